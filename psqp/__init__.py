@@ -1,0 +1,1 @@
+"""Perturbed SQP methods for nonlinear programming."""

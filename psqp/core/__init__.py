@@ -1,0 +1,1 @@
+"""The loop, the abstract parts, and the records that they exchange."""

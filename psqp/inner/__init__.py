@@ -1,0 +1,1 @@
+"""Inner solvers: how a quadratic subproblem is solved."""

@@ -1,0 +1,1 @@
+"""Ways in from other tools: SciPy, JAX, CasADi, and many starts at once."""

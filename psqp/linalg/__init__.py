@@ -1,0 +1,1 @@
+"""Factorizations of KKT matrices, dense and sparse."""

@@ -1,0 +1,1 @@
+"""The user's problem: its statement, its checked evaluation, and its scaled form."""

@@ -1,0 +1,1 @@
+"""Structural perturbations: which subproblem (4.19) a method poses."""

@@ -1,0 +1,1 @@
+"""Truncation policies: which candidate is good enough."""
