@@ -1,0 +1,86 @@
+"""Whatever a user's function returns, checked and copied into float64 arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from psqp.linalg.matrices import EPSILON, Matrix, Vector, stored
+
+_FLOAT = np.dtype(float)
+_ASYMMETRY = 1e-3
+"""A Hessian is refused if mirrored entries differ by this fraction of the largest entry."""
+
+
+def as_real(output: Any, name: str) -> tuple[Vector, float]:
+    """A float64 copy of `output`, and the relative precision of the type that it came in."""
+    try:
+        array: NDArray[Any] = np.array(output)
+        if array.dtype is _FLOAT:
+            return array, EPSILON
+        if sp.issparse(output):
+            array = output.toarray()
+        if array.dtype.kind == "O":  # float() refuses None, which NumPy would turn into NaN
+            array = np.array([float(entry) for entry in array.flat]).reshape(array.shape)
+        precision = max(float(np.finfo(array.dtype).eps), EPSILON) if array.dtype.kind == "f" else EPSILON
+        return array.astype(float, casting="same_kind"), precision
+    except TypeError:
+        raise TypeError(f"{name} must be real numbers; got {output!r:.80}") from None
+    except ValueError:
+        return _from_ragged(output, name)
+
+
+def _from_ragged(output: Any, name: str) -> tuple[Vector, float]:
+    """A list in which some numbers are wrapped in arrays of size one."""
+    parts = [as_real(part, name) for part in output] if isinstance(output, list | tuple) else []
+    if not parts or any(part.size != 1 for part, _ in parts):
+        raise ValueError(f"{name} must be a rectangular array of numbers; got {output!r:.80}") from None
+    return np.array([part.item() for part, _ in parts]), max(precision for _, precision in parts)
+
+
+def as_vector(array: Vector, size: int | None, name: str) -> Vector:
+    """`array` with one dimension, if it is a number, a row or a column. `None` allows any size."""
+    if array.size not in (0, max(array.shape, default=1)) or size not in (None, array.size):
+        expected = {None: "a vector", 1: "a single number"}.get(size, f"of shape ({size},)")
+        raise ValueError(f"{name} must be {expected}; got shape {array.shape}")
+    return array.reshape(-1)
+
+
+def as_matrix(output: Any, shape: tuple[int, int], name: str, *, dense: bool) -> Matrix:
+    """A copy of `output` as an array or, if it is sparse and `dense` is false, as a `csc_array`."""
+    if dense or not sp.issparse(output):
+        matrix = as_real(output, name)[0]
+        return matrix if matrix.shape == shape else _reshaped(matrix, shape, name)
+    if output.dtype.kind == "c":
+        raise TypeError(f"{name} must be real numbers; got {output.dtype}")
+    if output.shape != shape:
+        output = _reshaped(output, shape, name)
+    compressed = sp.csc_array(output, dtype=float, copy=output.format == "csc")
+    compressed.sum_duplicates()
+    return compressed
+
+
+def _reshaped(matrix: Matrix, shape: tuple[int, int], name: str) -> Matrix:
+    """Axes of length one may be missing or spare, because that leaves no doubt about the meaning."""
+    lengths = [length for length in matrix.shape if length != 1]
+    if lengths != [length for length in shape if length != 1] and not (0 in shape and 0 in lengths):
+        raise ValueError(f"{name} must be of shape {shape}; got shape {matrix.shape}")
+    return matrix.reshape(shape)
+
+
+def check_symmetry(hessian: Matrix) -> bool:
+    """Raise if a Hessian is clearly unsymmetric. Return whether it was fit to tell: finite and not zero."""
+    scale = np.abs(stored(hessian)).max(initial=0.0)
+    if not 0 < scale < np.inf:
+        return False
+    gaps = abs(hessian - hessian.T)
+    if stored(gaps).max(initial=0.0) > _ASYMMETRY * scale:
+        i, j = divmod(int(gaps.argmax()), hessian.shape[0])
+        raise ValueError(
+            "hessian(x, y) must be the whole symmetric matrix, not one triangle; "
+            f"got {hessian[i, j]:.6g} at [{i}, {j}] and {hessian[j, i]:.6g} at [{j}, {i}]"
+        )
+    return True
