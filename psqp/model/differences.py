@@ -70,13 +70,13 @@ def step_lengths(settings: Differences, sizes: Vector, precision: float, order: 
     chosen = settings.absolute_step or settings.relative_step
     if chosen is None:
         # A power of two is added without rounding, even by a model that first casts x to float32.
-        return np.ldexp(0.5, np.frexp(precision ** (1 / (order + 1)) * sizes)[1])
+        return np.asarray(np.ldexp(0.5, np.frexp(precision ** (1 / (order + 1)) * sizes)[1]))
     if isinstance(chosen, tuple) and len(chosen) != len(sizes):
         raise ValueError(f"there must be one difference step, or {len(sizes)} of them; got {len(chosen)}")
     steps = np.asarray(chosen) * (1.0 if settings.absolute_step else sizes)
     # A chosen step is meant for the chosen scheme. Once that is sharpened, it must not undo the gain.
     sharpened = order == 2 and settings.scheme == "forward"
-    return np.maximum(steps, (math.cbrt(EPSILON) if sharpened else 4 * EPSILON) * sizes)
+    return np.asarray(np.maximum(steps, (math.cbrt(EPSILON) if sharpened else 4 * EPSILON) * sizes))
 
 
 @final

@@ -13,10 +13,12 @@ import scipy.sparse as sp
 from psqp.linalg.matrices import EPSILON, Mask, Matrix, Vector, dense, stored
 from psqp.linalg.memory import require_dense
 from psqp.model.blocks import Block
-from psqp.model.differences import Stencil, complex_step, difference, step_lengths
+from psqp.model.differences import Differences, Stencil, complex_step, difference, step_lengths
 from psqp.model.grouping import Grouped, Layout, Singly
 from psqp.model.memo import Memo, key_of
 from psqp.model.outputs import as_matrix, as_real, as_vector
+
+_SINGLE = float(np.finfo(np.float32).eps)
 
 
 @final
@@ -66,11 +68,12 @@ class Function:
         self._shape = (self.size,)
         if block.derivative is None:
             self._order = 1 if block.differences.scheme == "forward" else 2
+            self._trusted = block.differences != Differences()  # whether the precision is beyond doubt
             self._layout = self._choose_layout(len(x0))
             self._estimates: Memo[_Estimate] = Memo()
             self._probes = Memo()  # kept apart, so that they do not crowd out the iterates
             lower, upper = bounds
-            self._movable = upper - lower > 16 * EPSILON * np.minimum(np.abs(lower), np.abs(upper))
+            self._movable = upper - lower > 16 * EPSILON * np.abs(x0)
         else:
             self._jacobians: Memo[Matrix] = Memo()
 
@@ -164,11 +167,35 @@ class Function:
         settings, layout = self.block.differences, self._layout
         if settings.scheme == "complex":
             return complex_step(self._imaginary_part, x, sizes, layout, self._movable, self.size), 0 * sizes
-        stencil = Stencil(
-            x, step_lengths(settings, sizes, self.precision, self._order), *self._bounds, self._order
-        )
         rows = np.ones(self.size, dtype=bool) if self.matters is None else self.matters
-        return difference(self._probe, value, stencil, layout, self._movable, rows)
+
+        def at(precision: float, order: int) -> tuple[Vector, Vector]:
+            stencil = Stencil(x, step_lengths(settings, sizes, precision, order), *self._bounds, order)
+            return difference(self._probe, value, stencil, layout, self._movable, rows)
+
+        entries, gains = at(self.precision, self._order)
+        if self._trusted or self._order == 2 or self.precision > EPSILON:
+            return entries, gains
+        # A model that works in float32 but returns float64 does not notice a short step. The sign of it is
+        # a slope of zero where two longer steps agree on a slope that float64 would have resolved.
+        values = layout.by_row(value)
+        if _looks_single(values, entries / layout.by_column(gains)):
+            self._trusted = True
+            near, far = at(_SINGLE, 1)[0], at(4 * _SINGLE, 1)[0]
+            resolved = np.abs(near) > 100 * EPSILON * np.abs(values) * layout.by_column(gains)
+            if np.any(resolved & (np.abs(far - near) < 0.1 * np.abs(near)) & (entries == 0)):
+                self.precision = _SINGLE
+                return at(self.precision, self._order)
+        return entries, gains
+
+
+def _looks_single(values: Vector, changes: Vector) -> bool:
+    """Whether some changes are lost, and the others lead from a nonzero value to one that float32 holds."""
+    moved = np.abs(changes) > 0
+    if np.count_nonzero(moved) == moved.size:
+        return False
+    after = (values + changes)[moved]
+    return bool((after == after.astype(np.float32)).all() and (after != changes[moved]).all())
 
 
 def stacked(jacobians: list[Matrix], n: int, *, small: bool) -> Matrix:

@@ -1,6 +1,6 @@
 """Which variables are moved together when a Jacobian is differenced, and where the results go.
 
-Both layouts hold a Jacobian as an array of *entries*, so the difference formulas need not know which is in use.
+Both layouts hold a Jacobian as an array of *entries*, so the formulas need not know which is in use.
 """
 
 from __future__ import annotations
@@ -74,7 +74,7 @@ class Grouped:
         return changes
 
     def by_column(self, vector: NDArray[Any]) -> NDArray[Any]:
-        return vector[self._columns]
+        return np.asarray(vector[self._columns])
 
     def by_row(self, vector: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(vector[self._pattern.indices])

@@ -67,7 +67,8 @@ def _reshaped(matrix: Matrix, shape: tuple[int, int], name: str) -> Matrix:
     """Axes of length one may be missing or spare, because that leaves no doubt about the meaning."""
     lengths = [length for length in matrix.shape if length != 1]
     if lengths != [length for length in shape if length != 1] and not (0 in shape and 0 in lengths):
-        raise ValueError(f"{name} must be of shape {shape}; got shape {matrix.shape}")
+        expected = shape[1:] if shape[0] == 1 else shape
+        raise ValueError(f"{name} must be of shape {expected}; got shape {matrix.shape}")
     return matrix.reshape(shape)
 
 

@@ -1,0 +1,228 @@
+"""Find the wrong entries of a gradient, a Jacobian or a Hessian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from psqp.linalg.matrices import Indices, Mask, Matrix, Vector, clip, dense, stored
+from psqp.model.evaluator import Evaluator
+from psqp.model.outputs import as_matrix, as_real, as_vector
+from psqp.model.problem import Problem
+
+_ONE_BY_ONE = 200
+"""Up to this many variables, each is moved on its own. Beyond, they are moved in `_GROUPS` groups."""
+_GROUPS = 32
+_ENOUGH_COLUMNS = 10
+"""The search through groups ends when this many columns of one derivative are found wrong."""
+_OTHER_LENGTHS = 2.0**5, 2.0**-5, 2.0**-10, 2.0**-15
+"""Multiples of the first step, which are tried before an entry is called wrong."""
+_PRINTED = 10
+
+
+@final
+@attrs.frozen
+class WrongEntry:
+    """An entry of a derivative that differences contradict.
+
+    Attributes:
+        derivative: `"gradient"`, `"jacobian"` or `"hessian"`.
+        index: `(j,)` in the gradient, and `(i, j)` in a matrix.
+        given: What the problem's function returns.
+        estimate: What differences give.
+    """
+
+    derivative: str
+    index: tuple[int, ...]
+    given: float
+    estimate: float
+
+    def __str__(self) -> str:
+        place = f"{self.derivative}{list(self.index)}"
+        return f"{place} is {self.given:.7g}, but differences give {self.estimate:.7g}"
+
+
+@final
+@attrs.frozen(repr=False)
+class DerivativeCheck:
+    """The verdict of `check_derivatives`. It is true when no entry is wrong, and prints as a report.
+
+    Attributes:
+        checked: The names of the derivatives that the problem supplies.
+        wrong: The wrong entries. With over 200 variables, the search ends at ten columns of each derivative.
+    """
+
+    checked: tuple[str, ...]
+    wrong: tuple[WrongEntry, ...]
+
+    def __bool__(self) -> bool:
+        return not self.wrong
+
+    def __repr__(self) -> str:
+        lines = []
+        for name in self.checked:
+            own = [entry for entry in self.wrong if entry.derivative == name]
+            count = f"found {len(own)} wrong {'entry' if len(own) == 1 else 'entries'}"
+            lines.append(f"{name}: {count if own else 'agrees with differences'}")
+            lines += [f"  {entry}" for entry in own[:_PRINTED]]
+            if len(own) > _PRINTED:
+                lines.append(f"  and {len(own) - _PRINTED} more")
+        if {"hessian"} < {entry.derivative for entry in self.wrong}:
+            lines.append("The Hessian is compared with the first derivatives, so mend those first.")
+        return "\n".join(lines) or "The problem supplies no derivative to check."
+
+
+def check_derivatives(
+    problem: Problem, x: Any, *, multipliers: Any = None, tol: float = 1e-4
+) -> DerivativeCheck:
+    """Compare the derivatives that a problem supplies with differences, and name the entries that are wrong.
+
+    No evaluation leaves the bounds, so the columns of fixed variables are not checked. A large problem takes
+    a few hundred evaluations: its variables move in groups, and a group that disagrees is halved until the
+    column is found. That also finds entries that are missing from a sparse matrix.
+
+    Args:
+        problem: The problem.
+        x: Where to check; it is moved into the bounds. Zeros and ones in it can hide a mistake.
+        multipliers: The y at which the Hessian is checked. The default gives each row a different weight.
+        tol: The relative error that an entry may have, beyond the error of the differences.
+
+    Raises:
+        ValueError: If the objective or a row is not finite at `x`.
+    """
+    if not tol > 0:
+        raise ValueError(f"tol must be positive; got {tol!r}")
+    evaluator = Evaluator(problem, x)
+    evaluator.sharpen()
+    x, m, n = evaluator.x0, evaluator.m, evaluator.n
+    y = (
+        _uneven(m)
+        if multipliers is None
+        else as_vector(as_real(multipliers, "multipliers")[0], m, "multipliers")
+    )
+    f, c = evaluator.values(x)
+    if not np.isfinite(f) or not np.isfinite(c).all():
+        raise ValueError(f"x must be a point where the functions are finite; got objective {f} and rows {c}")
+
+    def lagrangian_gradient(point: Vector) -> Vector:
+        gradient, jacobian = evaluator.derivatives(point)
+        return np.asarray(gradient + y @ jacobian)
+
+    hessian = problem.hessian and as_matrix(
+        problem.hessian(x.copy(), y.copy()), (n, n), "hessian(x, y)", dense=False
+    )
+    comparisons = {}
+    with np.errstate(all="ignore"):
+        compare = partial(_Comparison, evaluator, tol)
+        if problem.gradient is not None:
+            gradient = evaluator.derivatives(x)[0]
+            comparisons["gradient"] = compare(lambda p: np.array([evaluator.values(p)[0]]), gradient[None])
+        if problem.jacobian is not None:
+            comparisons["jacobian"] = compare(lambda p: evaluator.values(p)[1], evaluator.derivatives(x)[1])
+        if hessian is not None:
+            gradient, jacobian = evaluator.derivatives(x)
+            errors = evaluator.precision * (np.abs(gradient) + np.abs(y) @ abs(jacobian)) + evaluator.noise(
+                x, y
+            )
+            comparisons["hessian"] = compare(lagrangian_gradient, hessian, errors)
+        wrong = [
+            WrongEntry(name, (j,) if name == "gradient" else (i, j), given, estimate)
+            for name, comparison in comparisons.items()
+            for i, j, given, estimate in sorted(comparison.wrong_entries())
+        ]
+    return DerivativeCheck(tuple(comparisons), tuple(wrong))
+
+
+def _uneven(size: int) -> Vector:
+    """Weights between a half and one with no pattern, so that two mistakes do not cancel."""
+    return np.random.default_rng(0).uniform(0.5, 1.0, size)
+
+
+@final
+class _Comparison:
+    """Holds a matrix against differences of the function whose derivative it claims to be."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        tol: float,
+        function: Callable[[Vector], Vector],
+        matrix: Matrix,
+        errors: Vector | None = None,
+    ) -> None:
+        """`errors` are those of the function's values beyond rounding. They mark it as a gradient."""
+        self._function, self._matrix, self._tol = function, matrix, tol
+        self._x = x = evaluator.x0
+        self._lower, self._upper = evaluator.lower[: len(x)], evaluator.upper[: len(x)]
+        self._value = function(x)
+        magnitudes = abs(matrix)
+        np.nan_to_num(stored(magnitudes), copy=False, posinf=0.0)
+        self._errors = evaluator.precision * (np.abs(self._value) + magnitudes @ np.abs(x))
+        self._rows = np.isfinite(self._value)
+        power = 1 / 3
+        if errors is not None:
+            self._errors += errors
+            self._rows &= self._lower < self._upper
+            power = 1 / 5 if evaluator.differenced else power
+        self._steps = evaluator.precision**power * np.maximum(np.abs(x), 1.0) * _uneven(len(x))
+
+    def wrong_entries(self) -> Iterator[tuple[int, int, float, float]]:
+        """Row, column, given value and estimate of each wrong entry."""
+        free = np.flatnonzero(self._upper - self._lower > 1e-12 * np.abs(self._x))
+        grouped = len(free) > _ONE_BY_ONE
+        count = _GROUPS if grouped else len(free)
+        pending, found = [free[k::count] for k in reversed(range(count))], 0
+        while pending and not (grouped and found >= _ENOUGH_COLUMNS):
+            columns = pending.pop()
+            wrong, slopes = self._compare(columns)
+            if wrong.any() and len(columns) > 1:
+                pending += reversed(np.array_split(columns, 2))
+            elif wrong.any():
+                found += 1
+                given = dense(self._matrix[:, columns])[:, 0]
+                for i in np.flatnonzero(wrong).tolist():
+                    yield i, int(columns[0]), float(given[i]), float(slopes[i]) + 0.0
+
+    def _compare(self, columns: Indices) -> tuple[Mask, Vector]:
+        """The rows that disagree when these columns move together, and their slopes along the first."""
+        part = self._matrix[:, columns]
+        suspect, refuted = self._rows.copy(), np.zeros_like(self._rows)
+        least, slopes = np.full(len(suspect), np.inf), np.full(len(suspect), np.nan)
+        for length in (1.0, *_OTHER_LENGTHS):
+            for side in (1.0, -1.0):
+                step = self._step(columns, side * length)
+                change, truncation = self._change(columns, step)
+                if np.isfinite(change[suspect]).all():
+                    break
+            gap = np.abs(change - part @ step)
+            allowed = self._tol * np.sqrt(part**2 @ step**2)
+            # Rounding swamps a short step, so there it must not excuse more than it does for the first.
+            suspect &= ~((gap <= allowed + 20 * min(length, 1.0) * self._errors) & np.isfinite(gap))
+            if not suspect.any():
+                break
+            error = 4 * truncation + 20 * self._errors
+            better = error / np.abs(step).max() < least
+            least[better], slopes[better] = error[better] / np.abs(step).max(), change[better] / step[0]
+            refuted[better] = ~((gap <= allowed + error) & np.isfinite(gap))[better]
+        return suspect & refuted, slopes
+
+    def _step(self, columns: Indices, length: float) -> Vector:
+        """A step of this signed length. It turns round or shrinks where twice of it would cross a bound."""
+        x, wanted = self._x[columns], length * self._steps[columns]
+        below, above = (self._lower[columns] - x) / 2, (self._upper[columns] - x) / 2
+        ahead, behind = clip(wanted, below, above), clip(-wanted, below, above)
+        return np.asarray((x + np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)) - x)
+
+    def _change(self, columns: Indices, step: Vector) -> tuple[Vector, Vector]:
+        """The derivative along `step`, extrapolated to third order, and an estimate of its error."""
+        changes = []
+        for t in (0.5, 1.0, 2.0):
+            point = self._x.copy()
+            point[columns] += t * step
+            changes.append((self._function(clip(point, self._lower, self._upper)) - self._value) / t)
+        fine, coarse = 2 * changes[0] - changes[1], 2 * changes[1] - changes[2]
+        return fine + (fine - coarse) / 3, np.abs(fine - coarse)
