@@ -1,1 +1,53 @@
 """Perturbed SQP methods for nonlinear programming."""
+
+from psqp import benchmark
+from psqp.analysis import diagnose, sensitivity
+from psqp.analysis.derivatives import check_derivatives
+from psqp.core.globalization import Globalization, Move
+from psqp.core.inner import InnerSolver
+from psqp.core.method import Method
+from psqp.core.penalty import Penalty
+from psqp.core.perturbation import Perturbation
+from psqp.core.proposal import InnerStop, Proposal
+from psqp.core.qp import Candidate, QuadraticProgram
+from psqp.core.result import Iteration, Result
+from psqp.core.run import Run
+from psqp.core.status import Status
+from psqp.core.subproblem import Step, Subproblem
+from psqp.core.truncation import Truncation
+from psqp.globalization.full_step import FullStep
+from psqp.globalization.line_search import LineSearch
+from psqp.inner.guess import ActiveSetGuess
+from psqp.inner.interior_point import InteriorPoint
+from psqp.interfaces.casadi import from_casadi
+from psqp.interfaces.jax import from_jax
+from psqp.interfaces.multistart import multistart
+from psqp.interfaces.parameters import with_parameters
+from psqp.interfaces.scipy import minimize, scipy_method
+from psqp.methods import (
+    algorithm_2_1,
+    iterate,
+    lcl,
+    quasi_newton_sqp,
+    solve,
+    sqcqp,
+    sqp,
+    stabilized_sqp,
+    truncated_lcl,
+    tsqp,
+)
+from psqp.model.differences import Differences
+from psqp.model.evaluator import Evaluations
+from psqp.model.model import Point
+from psqp.model.problem import Problem
+from psqp.model.scaling import Scaling
+from psqp.model.secant import SR1, DampedBFGS, HessianUpdate, LimitedMemoryBFGS
+from psqp.perturbations.augmented import AugmentedHessian
+from psqp.perturbations.lagrangian import LinearlyConstrained
+from psqp.perturbations.newton import Newton
+from psqp.perturbations.quadratic_rows import QuadraticallyConstrained
+from psqp.perturbations.quasi_newton import QuasiNewton
+from psqp.perturbations.stabilized import Stabilized
+from psqp.truncation.descent import DescentTest, SufficientTest
+from psqp.truncation.exact import Exact, MinorLimit
+from psqp.truncation.residual import BarrierLevel, Forcing, ResidualTest

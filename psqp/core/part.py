@@ -1,0 +1,27 @@
+"""What the four kinds of part have in common."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from psqp.core.method import Method
+
+
+class Part:
+    """A part of a method. It holds settings only, so that a method can be reused and shared."""
+
+    __slots__ = ()
+
+    def check(self, method: Method) -> None:
+        """Raise `ValueError`, with the reason, if this part cannot work with the others in `method`."""
+        for member in self._members():
+            member.check(method)
+
+    def _members(self) -> tuple[Part, ...]:
+        """The parts that this one is made of."""
+        return ()
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value!r}" for name, value in getattr(self, "__dict__", {}).items())
+        return f"{type(self).__name__}({settings})"

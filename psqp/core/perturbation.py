@@ -1,0 +1,113 @@
+"""The abstract perturbation, and sums of perturbations."""
+
+from __future__ import annotations
+
+import abc
+from typing import final
+
+import attrs
+import numpy as np
+
+from psqp.core.part import Part
+from psqp.core.stated import StatedTerms
+from psqp.core.subproblem import Step, Subproblem
+from psqp.linalg.matrices import Matrix, Vector
+from psqp.model.model import Point
+
+
+class Perturbation(Part, abc.ABC):
+    """Which subproblem (4.19) a method poses:
+
+        minimize    f + ∇f·ξ + ½⟨L″ξ, ξ⟩ + ψ(ξ)
+        subject to  c + Jξ + ω(ξ) within the rows' limits, and x + ξ within the bounds,
+
+    where ω is ω2 on the equality rows and ω3 on the others. A subclass states any of `psi`, `omega2`
+    and `omega3`; the rest are zero. It may state their derivatives too, which are otherwise
+    differenced. The hooks see the scaled problem. Perturbations add with `+`.
+    """
+
+    def psi(self, point: Point, step: Step) -> float:
+        """ψ, the term added to the objective."""
+        return 0.0
+
+    def omega2(self, point: Point, step: Step) -> Vector:
+        """ω2, the terms added to the equality rows: the shape of `step.eta`."""
+        return np.zeros(len(step.eta))
+
+    def omega3(self, point: Point, step: Step) -> Vector:
+        """ω3, the terms added to the inequality rows: the shape of `step.zeta`."""
+        return np.zeros(len(step.zeta))
+
+    def omega1(self, point: Point, step: Step) -> Vector:
+        """ω1 of (4.20)–(4.21), shape (n,): the derivative in ξ of ψ + y⁺·ω."""
+        gradient, jacobian = self._terms(point).derivatives(step)
+        omega1: Vector = gradient if jacobian is None else gradient + jacobian.T @ step.y
+        return omega1
+
+    def omega1_jacobian(self, point: Point, step: Step) -> Matrix | None:
+        """∂ω1/∂ξ, shape (n, n), dense or sparse; None to have it differenced."""
+        return None
+
+    def omega2_jacobian(self, point: Point, step: Step) -> Matrix | None:
+        """∂ω2/∂ξ, a row for each equality, dense or sparse; None to have it differenced."""
+        return None
+
+    def omega3_jacobian(self, point: Point, step: Step) -> Matrix | None:
+        """∂ω3/∂ξ, a row for each inequality, dense or sparse; None to have it differenced."""
+        return None
+
+    def at(self, point: Point) -> Perturbation:
+        """The perturbation to use at the next iterate.
+
+        One that learns during a run returns a new object that holds what it has learnt; the loop
+        calls `at` of that object next. The object in the `Method` must not change.
+        """
+        return self
+
+    def pose(self, subproblem: Subproblem) -> Subproblem:
+        """Add this perturbation to a subproblem. Override it for speed, if the result is still a QP."""
+        terms = self._terms(subproblem.point)
+        return subproblem.plus(terms=terms) if terms.stated else subproblem
+
+    def _terms(self, point: Point) -> StatedTerms:
+        hooks = ("psi", "omega1", "omega2", "omega3")
+        stated = {hook for hook in hooks if getattr(type(self), hook) is not getattr(Perturbation, hook)}
+        return StatedTerms(self, point, stated)
+
+    def __add__(self, other: Perturbation) -> Perturbation:
+        if not isinstance(other, Perturbation):
+            return NotImplemented
+        return Sum(self, other)
+
+
+@final
+@attrs.frozen(repr=False)
+class Sum(Perturbation):
+    """Two perturbations, added term by term."""
+
+    first: Perturbation
+    second: Perturbation
+
+    def psi(self, point: Point, step: Step) -> float:
+        return self.first.psi(point, step) + self.second.psi(point, step)
+
+    def omega1(self, point: Point, step: Step) -> Vector:
+        return self.first.omega1(point, step) + self.second.omega1(point, step)
+
+    def omega2(self, point: Point, step: Step) -> Vector:
+        return self.first.omega2(point, step) + self.second.omega2(point, step)
+
+    def omega3(self, point: Point, step: Step) -> Vector:
+        return self.first.omega3(point, step) + self.second.omega3(point, step)
+
+    def at(self, point: Point) -> Perturbation:
+        return Sum(self.first.at(point), self.second.at(point))
+
+    def pose(self, subproblem: Subproblem) -> Subproblem:
+        return self.second.pose(self.first.pose(subproblem))
+
+    def _members(self) -> tuple[Part, ...]:
+        return self.first, self.second
+
+    def __repr__(self) -> str:
+        return f"{self.first!r} + {self.second!r}"

@@ -1,0 +1,67 @@
+"""A candidate together with the subproblem that it answers."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterator
+from typing import final
+
+import attrs
+
+from psqp.core.qp import Candidate
+from psqp.core.subproblem import Step, Subproblem
+from psqp.linalg.matrices import norm
+from psqp.model.model import Point
+
+
+class InnerStop(enum.Enum):
+    """Why the minor iterations ended."""
+
+    TRUNCATED = "truncated"
+    """The truncation policy accepted a candidate."""
+    FINISHED = "finished"
+    """The inner solver solved the subproblem first."""
+    FAILED = "failed"
+    """The inner solver gave up, and its best candidate was taken."""
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Proposal:
+    """What a truncation policy judges, and a globalization acts on.
+
+    Attributes:
+        subproblem: What was posed.
+        candidate: Its approximate solution.
+        iterations: The minor iterations spent on this subproblem so far.
+        tolerance: The error at which the subproblem counts as solved.
+        stop: Why the minor iterations end here.
+    """
+
+    subproblem: Subproblem
+    candidate: Candidate
+    iterations: int
+    tolerance: float
+    stop: InnerStop = InnerStop.TRUNCATED
+    rest: Iterator[Candidate] = iter(())
+
+    @property
+    def point(self) -> Point:
+        """The current iterate."""
+        return self.subproblem.point
+
+    @property
+    def step(self) -> Step:
+        """The candidate as a perturbation's hooks take it."""
+        return Step(self.point, self.candidate.xi, self.candidate.y)
+
+    @property
+    def truncation_error(self) -> float:
+        """The left side of (2.15): the greater of the two residuals' norms."""
+        return max(norm(self.candidate.stationarity), norm(self.candidate.feasibility))
+
+    def trial(self, length: float = 1.0) -> Point:
+        """The point x + length·ξ, with the candidate's multipliers."""
+        point, candidate = self.point, self.candidate
+        xi = candidate.xi if length == 1 else length * candidate.xi
+        return point.model.point(point.x + xi, candidate.y, candidate.z)

@@ -1,0 +1,182 @@
+"""The quadratic program that inner solvers receive, and the candidates that they yield."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from psqp.linalg.kkt import KKTSystem
+from psqp.linalg.matrices import Matrix, Vector, clip, largest
+
+
+@final
+class Workspace:
+    """What inner solvers keep between the subproblems of one run.
+
+    Attributes:
+        kkt: The run's KKT system, which counts its own factorizations.
+        memory: Anything else, under a key of the solver's choice.
+        other_factorizations: The count of factorizations made without `kkt`; a solver adds its own.
+    """
+
+    def __init__(self, n: int, m: int) -> None:
+        self.kkt = KKTSystem(n, m)
+        self.memory: dict[Any, Any] = {}
+        self.other_factorizations = 0
+
+    @property
+    def factorizations(self) -> int:
+        return self.kkt.factorizations + self.other_factorizations
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Candidate:
+    """An approximate solution of a subproblem, exactly complementary. `QuadraticProgram.candidate` makes one.
+
+    Attributes:
+        xi: The step ξ, which the paper's section 2 calls p. It keeps the bounds.
+        y: The new multipliers of the rows.
+        z: The new multipliers of the bounds.
+        stationarity: The residual of the subproblem's first equation: −ω1 of (2.1).
+        feasibility: The residual of its rows, with complementary slacks: −ω2 of (2.1).
+        error: The largest entry of the two residuals.
+        row_change: Jξ.
+        curvature: ⟨(H + δI)ξ, ξ⟩.
+        shift: The δ in H + δI with which the residuals hold.
+        barrier: The path-following parameter σ of an interior-point iterate; NaN for any other.
+        iterations: The minor iterations spent since the candidate before.
+    """
+
+    xi: Vector
+    y: Vector
+    z: Vector
+    stationarity: Vector
+    feasibility: Vector
+    error: float
+    row_change: Vector
+    curvature: float
+    shift: float = 0.0
+    barrier: float = math.nan
+    iterations: int = 1
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class QuadraticProgram:
+    """Minimize g·ξ + ½⟨(H + δI)ξ, ξ⟩ subject to `lower ≤ (ξ, Jξ − σ(y⁺ − y)) ≤ upper`.
+
+    The new multipliers satisfy g + (H + δI)ξ + Jᵀy⁺ + z⁺ = 0, and are ≥ 0 at an upper limit and ≤ 0
+    at a lower one. H may be indefinite: a solver raises δ as far as it needs, and says so in its
+    candidates.
+
+    Attributes:
+        hessian: H, shape (n, n): dense, sparse, or a sparse matrix plus a low-rank term.
+        gradient: g, shape (n,).
+        jacobian: J, shape (m, n), dense or sparse.
+        lower: The n bounds, then the m rows' limits. They may be infinite, or equal to `upper`.
+        upper: Likewise.
+        y: The last multipliers of the rows: a warm start, and the centre of the dual shift.
+        z: The last multipliers of the bounds.
+        shift: The least δ.
+        dual_shift: σ ≥ 0, a number or one for each row.
+        price: If finite, the rows are elastic: they may be broken at this cost for each unit, so
+            that |y⁺| ≤ price. Bounds are never relaxed.
+        tolerance: A candidate whose error is at most this solves the program.
+        residual: How far the last multipliers and ξ = 0 are from a solution, as the natural residual.
+        reach: A solver may give up on finding a solution with ‖ξ‖∞ beyond this.
+        workspace: What is kept from one program to the next.
+    """
+
+    hessian: Matrix
+    gradient: Vector
+    jacobian: Matrix
+    lower: Vector
+    upper: Vector
+    y: Vector = attrs.Factory(lambda self: np.zeros(self.m), takes_self=True)
+    z: Vector = attrs.Factory(lambda self: np.zeros(self.n), takes_self=True)
+    shift: float = 0.0
+    dual_shift: Vector | float = 0.0
+    price: float = math.inf
+    tolerance: float = 1e-9
+    residual: float = 1.0
+    reach: float = 1e8
+    workspace: Workspace = attrs.Factory(lambda self: Workspace(self.n, self.m), takes_self=True)
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return len(self.gradient)
+
+    @property
+    def m(self) -> int:
+        """The number of rows."""
+        return len(self.lower) - len(self.gradient)
+
+    @functools.cached_property
+    def transposed_jacobian(self) -> Matrix:
+        return self.jacobian.T
+
+    @functools.cached_property
+    def _is_shifted(self) -> bool:
+        return isinstance(self.dual_shift, np.ndarray) or self.dual_shift != 0
+
+    def row_values(self, row_change: Vector, y: Vector) -> Vector:
+        """What the rows' limits apply to, given Jξ and the new multipliers."""
+        return row_change - self.dual_shift * (y - self.y) if self._is_shifted else row_change
+
+    def candidate(
+        self,
+        xi: Vector,
+        y: Vector,
+        z: Vector,
+        *,
+        shift: float | None = None,
+        barrier: float = math.nan,
+        iterations: int = 1,
+    ) -> Candidate:
+        """Purify an iterate by (2.2), and measure its residuals.
+
+        A multiplier that exceeds the distance to the limit that its sign names is kept, and its
+        variable or slack goes to that limit. Any other is set to zero.
+        """
+        n, shift = len(xi), self.shift if shift is None else shift
+        if self.price < math.inf:
+            y = clip(y, -self.price, self.price)
+        values = np.concatenate((xi, self.row_values(self.jacobian @ xi, y)))
+        values, multipliers = purified(values, np.concatenate((z, y)), self.lower, self.upper)
+        xi, z, y = values[:n], multipliers[:n], multipliers[n:]
+        row_change = self.jacobian @ xi
+        y, feasibility = row_residuals(self.row_values(row_change, y), y, self.lower[n:], self.upper[n:], self.price)
+        bent = self.hessian @ xi + shift * xi if shift else self.hessian @ xi
+        stationarity = self.gradient + bent + self.transposed_jacobian @ y + z
+        error = largest(np.concatenate((stationarity, feasibility)))
+        return Candidate(
+            xi, y, z, stationarity, feasibility, error, row_change, float(bent.dot(xi)), shift, barrier, iterations
+        )
+
+
+def purified(values: Vector, multipliers: Vector, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """(2.2) for two-sided limits: values and multipliers that are exactly complementary."""
+    pushed = values + multipliers
+    at_upper = (pushed > upper) & (multipliers > 0)
+    at_lower = (pushed < lower) & (multipliers < 0)
+    keeps = at_upper | at_lower | (lower == upper)
+    multipliers = multipliers * keeps
+    return clip(values + multipliers, lower, upper), multipliers
+
+
+def row_residuals(rows: Vector, y: Vector, lower: Vector, upper: Vector, price: float) -> tuple[Vector, Vector]:
+    """The multipliers, and each row's distance from the slack that is complementary to its own.
+
+    An elastic row's slack may pass the limit once its multiplier equals the price. (2.2) decides that too.
+    """
+    residuals = rows - clip(rows + y * 1e300, lower, upper)
+    if price < math.inf:
+        broken = np.sign(y) * residuals > price - np.abs(y)
+        y, residuals = np.where(broken, np.sign(y) * price, y), residuals * ~broken
+    return y, residuals

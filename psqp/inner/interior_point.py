@@ -1,0 +1,56 @@
+"""An infeasible predictor-corrector interior-point method for quadratic programs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import ClassVar, final
+
+import attrs
+import numpy as np
+
+from psqp.core.qp import Candidate, QuadraticProgram
+from psqp.inner.central_path import CentralPath
+from psqp.linalg.matrices import largest
+from psqp.model.validation import count, within
+from psqp._tune import T
+
+_PATIENCE = T("patience", 15)  # iterations without a better candidate or a shorter way to go
+
+
+@final
+@attrs.frozen
+class InteriorPoint:
+    """Mehrotra's predictor-corrector method, from an infeasible start (the paper's section 2.2).
+
+    Each iterate is purified by (2.2) and offered as a candidate. It costs one factorization, unless
+    H has to be shifted.
+
+    Attributes:
+        warm_start: Start from the last multipliers, as near the bounds as the KKT residual warrants.
+        tolerance: An error at which to stop, if that comes before the accuracy that the run needs.
+        max_iterations: The limit for each program.
+    """
+
+    warm_start: bool = True
+    tolerance: float = attrs.field(default=0.0, validator=within("[0, inf)"))
+    max_iterations: int = attrs.field(default=200, validator=count(1))
+
+    has_barrier: ClassVar[bool] = True
+
+    def candidates(self, qp: QuadraticProgram) -> Iterator[Candidate]:
+        path = CentralPath(qp, warm=self.warm_start)
+        least, remaining, idle = math.inf, math.inf, 0
+        for _ in range(self.max_iterations):
+            if not path.advance():
+                return
+            candidate = qp.candidate(*path.iterate(), shift=path.shift, barrier=path.barrier)
+            yield candidate
+            if candidate.error <= max(self.tolerance, qp.tolerance) or path.is_hopeless():
+                return
+            improved = candidate.error < 0.9 * least or path.remaining < 0.9 * remaining
+            idle = 0 if improved else idle + (1 if path.remaining > 1e-12 else 5)
+            if idle > _PATIENCE:
+                return
+            if improved:
+                least, remaining = min(least, candidate.error), max(path.remaining, 1e-12) if path.remaining > 1e-12 else 0.0

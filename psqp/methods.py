@@ -1,0 +1,193 @@
+"""The named methods, each a choice of four parts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from typing import TextIO
+from numpy.typing import ArrayLike
+from psqp.core.driver import Iterations, Request
+from psqp.core.result import Iteration, Result
+from psqp.core.status import Status
+from psqp.model.problem import Problem
+from psqp.core.method import Method
+from psqp.core.penalty import Penalty
+from psqp.core.perturbation import Perturbation
+from psqp.core.truncation import Truncation
+from psqp.globalization.line_search import LineSearch
+from psqp.inner.guess import ActiveSetGuess
+from psqp.inner.interior_point import InteriorPoint
+from psqp.model.scaling import Scaling
+from psqp.model.secant import DampedBFGS, HessianUpdate
+from psqp.perturbations.lagrangian import LinearlyConstrained
+from psqp.perturbations.newton import Newton
+from psqp.perturbations.quadratic_rows import QuadraticallyConstrained
+from psqp.perturbations.quasi_newton import QuasiNewton
+from psqp.perturbations.stabilized import Stabilized
+from psqp.truncation.descent import DescentTest
+from psqp.truncation.exact import Exact
+from psqp.truncation.residual import Forcing, ResidualTest
+from psqp._tune import T
+
+
+def sqp() -> Method:
+    """Newton SQP, with every subproblem solved to the end."""
+    return _practical(Newton(), Exact())
+
+
+def tsqp() -> Method:
+    """Truncated SQP: `sqp`, with subproblems stopped by the global and local tests."""
+    return _practical(Newton(), _both_tests())
+
+
+def quasi_newton_sqp(update: HessianUpdate | None = None) -> Method:
+    """Truncated SQP on a secant approximation of the Hessian, which is never evaluated.
+
+    Args:
+        update: How the approximation is learnt; by default BFGS, with limited memory if n > 200.
+    """
+    return _practical(QuasiNewton(update), _both_tests())
+
+
+def lcl(penalty: float = 0.0) -> Method:
+    """The linearly constrained Lagrangian method, with every subproblem solved to the end.
+
+    Args:
+        penalty: c ≥ 0 in (4.49).
+    """
+    return _practical(LinearlyConstrained(penalty), Exact())
+
+
+def truncated_lcl(penalty: float = 0.0) -> Method:
+    """`lcl`, with subproblems, and the QPs within them, stopped by the global and local tests.
+
+    Args:
+        penalty: c ≥ 0 in (4.49).
+    """
+    return _practical(LinearlyConstrained(penalty), _both_tests())
+
+
+def stabilized_sqp() -> Method:
+    """Stabilized SQP, for problems whose multipliers are not unique."""
+    return _practical(Stabilized(), Exact())
+
+
+def sqcqp() -> Method:
+    """Sequential quadratically constrained quadratic programming."""
+    return _practical(QuadraticallyConstrained(), Exact())
+
+
+def algorithm_2_1(truncation: Truncation | None = None) -> Method:
+    """The paper's Algorithm 2.1 to the letter, with the matrices and constants of its section 5.
+
+    Args:
+        truncation: By default the global tests (2.3)–(2.4), and the local one with φ(t) = t^1.2.
+    """
+    if truncation is None:
+        truncation = DescentTest(theta1=1000, theta2=0.5) & ResidualTest(Forcing(power=1.2, ratio=math.inf))
+    penalty = Penalty(value=1.0, theta3=1.1, margin=1.0)
+    return Method(
+        perturbation=QuasiNewton(DampedBFGS(rescale=False)),
+        truncation=truncation,
+        inner=InteriorPoint(warm_start=False, tolerance=1e-8),
+        globalization=LineSearch(0.1, 0.5, penalty, corrections=0, elastic=False, adaptive=False, memory=1),
+        scaling=Scaling(functions=False, variables=False),
+    )
+
+
+PRESETS: dict[str, Callable[[], Method]] = {
+    preset.__name__: preset for preset in (sqp, tsqp, quasi_newton_sqp, lcl, truncated_lcl, stabilized_sqp, sqcqp)
+}
+
+
+def _both_tests() -> Truncation:
+    return ResidualTest(Forcing(T("power", 1.5), T("ratio", 0.1))) & DescentTest(T("theta1", 1000.0), T("theta2", 0.5))
+
+
+def _practical(perturbation: Perturbation, truncation: Truncation) -> Method:
+    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()) if T("guess", 1) else InteriorPoint(), LineSearch())
+
+
+def solve(
+    problem: Problem,
+    x0: ArrayLike,
+    *,
+    method: Method | None = None,
+    multipliers: ArrayLike | None = None,
+    bound_multipliers: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iterations: int = 3000,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+    log: TextIO | None = None,
+    catch_interrupt: bool = False,
+) -> Result:
+    """Find a local minimum of a problem, or say why there is none.
+
+    Args:
+        problem: What to solve.
+        x0: The start. It is moved into the bounds.
+        method: By default `tsqp()`, or `quasi_newton_sqp()` if the problem has no Hessian.
+        multipliers: A start for y, such as an earlier result's.
+        bound_multipliers: A start for z.
+        tol: The relative error allowed in the KKT conditions.
+        max_iterations: The limit on major iterations.
+        max_evaluations: The limit on calls of the objective.
+        time_limit: The limit in seconds. It is checked between minor iterations.
+        callback: Called with the `Iteration` after each step. It may raise `StopIteration` to end
+            the run at that point.
+        log: A stream for the iteration table, such as `sys.stdout`.
+        catch_interrupt: On Ctrl-C, return the best point so far and do not raise.
+
+    Returns:
+        The solution; or, after a numerical failure, the best point so far with a status and a remedy.
+    """
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function, got {callback!r}")
+    request = Request(_chosen(method, problem), tol, max_iterations, max_evaluations, time_limit, log)
+    iterations = Iterations(problem, x0, multipliers, bound_multipliers, request)
+    try:
+        for iteration in iterations:
+            try:
+                if callback is not None and iteration.index:
+                    callback(iteration)
+            except StopIteration:
+                break
+    except KeyboardInterrupt:
+        if not catch_interrupt:
+            raise
+        return iterations.stop(Status.INTERRUPTED)
+    return iterations.result
+
+
+def iterate(
+    problem: Problem,
+    x0: ArrayLike,
+    *,
+    method: Method | None = None,
+    multipliers: ArrayLike | None = None,
+    bound_multipliers: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iterations: int = 3000,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    log: TextIO | None = None,
+) -> Iterations:
+    """The loop of `solve`, step by step, with the same arguments.
+
+    Returns:
+        An iterator over the start and each `Iteration` after it. Its `result` is the `Result`.
+    """
+    request = Request(_chosen(method, problem), tol, max_iterations, max_evaluations, time_limit, log)
+    return Iterations(problem, x0, multipliers, bound_multipliers, request)
+
+
+def _chosen(method: Method | None, problem: Problem) -> Method:
+    if method is not None:
+        return method
+    return _WITHOUT_HESSIAN if getattr(problem, "hessian", None) is None else _WITH_HESSIAN
+
+
+_WITH_HESSIAN, _WITHOUT_HESSIAN = tsqp(), quasi_newton_sqp()

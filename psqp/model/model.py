@@ -1,0 +1,142 @@
+"""What the loop iterates on, and its iterates."""
+
+from __future__ import annotations
+
+import abc
+import functools
+import math
+from typing import final
+
+import attrs
+import numpy as np
+
+from psqp.linalg.matrices import EPSILON, Indices, Matrix, Vector, clip, norm, stored
+
+
+class Model(abc.ABC):
+    """Minimize f(x) subject to `lower ≤ (x, c(x)) ≤ upper`.
+
+    It is the user's problem, scaled, or else a subproblem that is no QP. The functions of a
+    subproblem may depend on the multipliers, so the methods receive them too.
+    """
+
+    has_hessian = True
+    """Whether `hessian` gives second derivatives, and not a secant approximation."""
+    precision = EPSILON
+    """The relative precision of f and c."""
+
+    def __init__(self, n: int, lower: Vector, upper: Vector) -> None:
+        self.n, self.m = n, len(lower) - n
+        self.lower, self.upper = lower, upper
+        self.xl, self.xu, self.cl, self.cu = lower[:n], upper[:n], lower[n:], upper[n:]
+
+    @abc.abstractmethod
+    def values(self, x: Vector, y: Vector) -> tuple[float, Vector]:
+        """f and c."""
+
+    @abc.abstractmethod
+    def derivatives(self, x: Vector, y: Vector) -> tuple[Vector, Matrix]:
+        """The gradient of f and the Jacobian of c."""
+
+    @abc.abstractmethod
+    def hessian(self, point: Point) -> Matrix:
+        """The Hessian of f + y·c."""
+
+    def point(self, x: Vector, y: Vector, z: Vector) -> Point:
+        """Evaluate f and c at x, after moving x into the bounds."""
+        x = clip(x, self.xl, self.xu)
+        fun, c = self.values(x, y)
+        violation = self.violation(c)
+        return Point(self, x, y, z, fun, c, violation, float(np.abs(violation).sum()))
+
+    def violation(self, c: Vector) -> Vector:
+        """By how much the row values c pass their limits: the paper's h, with the best slacks."""
+        return c - clip(c, self.cl, self.cu)
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class Point:
+    """A primal-dual iterate of the scaled problem. Derivatives are evaluated when first read.
+
+    Attributes:
+        x: The variables, shape (n,), always within their bounds.
+        y: The rows' multipliers, shape (m,).
+        z: The bounds' multipliers, shape (n,).
+        fun: f(x).
+        c: c(x), shape (m,).
+        violation: The paper's h(x): c(x) less the nearest value within the limits, shape (m,).
+        infeasibility: ‖h(x)‖₁.
+    """
+
+    model: Model
+    x: Vector
+    y: Vector
+    z: Vector
+    fun: float
+    c: Vector
+    violation: Vector
+    infeasibility: float
+
+    @functools.cached_property
+    def _derivatives(self) -> tuple[Vector, Matrix]:
+        return self.model.derivatives(self.x, self.y)
+
+    @property
+    def gradient(self) -> Vector:
+        """∇f(x), shape (n,)."""
+        return self._derivatives[0]
+
+    @property
+    def jacobian(self) -> Matrix:
+        """c′(x), shape (m, n), dense or sparse."""
+        return self._derivatives[1]
+
+    @functools.cached_property
+    def transposed_jacobian(self) -> Matrix:
+        return self.jacobian.T
+
+    @functools.cached_property
+    def hessian(self) -> Matrix:
+        """L″(x, y), or a secant approximation if the problem has no Hessian. It supports `@`."""
+        return self.model.hessian(self)
+
+    @functools.cached_property
+    def lagrangian_gradient(self) -> Vector:
+        """∇f + Jᵀy, shape (n,)."""
+        gradient: Vector = self.gradient + self.transposed_jacobian @ self.y
+        return gradient
+
+    @functools.cached_property
+    def residual(self) -> float:
+        """The natural residual ρ of the KKT conditions, (1.4) and (4.26)."""
+        values, multipliers = np.concatenate((self.x, self.c)), np.concatenate((self.z, self.y))
+        stationarity = self.lagrangian_gradient + self.z
+        return natural_residual(stationarity, values, multipliers, self.model.lower, self.model.upper)
+
+    @property
+    def equalities(self) -> Indices:
+        """The indices of the equality rows, in the order of `omega2` and `Step.eta`."""
+        return np.flatnonzero(self.model.cl == self.model.cu)
+
+    @property
+    def inequalities(self) -> Indices:
+        """The indices of the other rows, in the order of `omega3` and `Step.zeta`."""
+        return np.flatnonzero(self.model.cl != self.model.cu)
+
+    def moved(self, xi: Vector, y: Vector | None = None) -> Point:
+        """The point at x + ξ, with the same multipliers unless `y` is given."""
+        return self.model.point(self.x + xi, self.y if y is None else y, self.z)
+
+    def is_finite(self) -> bool:
+        """Whether the functions and their first derivatives are all finite."""
+        return math.isfinite(self.fun + self.infeasibility) and math.isfinite(
+            self.gradient.sum() + stored(self.jacobian).sum()
+        )
+
+
+def natural_residual(
+    stationarity: Vector, values: Vector, multipliers: Vector, lower: Vector, upper: Vector
+) -> float:
+    """(1.4) for two-sided limits: its min{μ, x} becomes `values − clip(values + multipliers)`."""
+    return math.hypot(norm(stationarity), norm(clip(multipliers, lower - values, upper - values)))

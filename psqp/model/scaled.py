@@ -1,0 +1,101 @@
+"""The user's problem in the units that the parts work in."""
+
+from __future__ import annotations
+
+from typing import final
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+
+from psqp.linalg.matrices import Matrix, Vector, rescaled, stored
+from psqp.model.evaluator import Evaluator
+from psqp.model.model import Model, Point
+from psqp.model.scaling import Scales
+from psqp.model.secant import SecantTrack
+
+
+@final
+class ScaledModel(Model):
+    """An `Evaluator` seen through `Scales`."""
+
+    def __init__(self, evaluator: Evaluator, scales: Scales) -> None:
+        self.evaluator, self.scales = evaluator, scales
+        self.factors = np.concatenate((1 / scales.variables, scales.rows))
+        """What multiplies the user's (x, c)."""
+        super().__init__(evaluator.n, self.factors * evaluator.lower, self.factors * evaluator.upper)
+        self.has_hessian = evaluator.has_hessian
+        self.precision = evaluator.precision
+        self._scales_matrices = bool((self.factors != 1).any())
+        self.is_scaled = self._scales_matrices or scales.objective != 1
+        self._affordable = True
+        self._track: SecantTrack | None = None
+
+    @classmethod
+    def without_derivatives(cls, evaluator: Evaluator) -> ScaledModel:
+        """An unscaled model whose gradient is NaN, to report on a run that could not afford one."""
+        model = cls(evaluator, Scales(1.0, np.ones(evaluator.m), np.ones(evaluator.n)))
+        model._affordable = False
+        return model
+
+    def values(self, x: Vector, y: Vector) -> tuple[float, Vector]:
+        scales = self.scales
+        fun, c = self.evaluator.values(scales.variables * x)
+        return scales.objective * fun, scales.rows * c
+
+    def derivatives(self, x: Vector, y: Vector) -> tuple[Vector, Matrix]:
+        if not self._affordable:
+            return np.full(self.n, np.nan), sp.csc_array((self.m, self.n))
+        scales = self.scales
+        gradient, jacobian = self.evaluator.derivatives(scales.variables * x)
+        if not self._scales_matrices:
+            return scales.objective * gradient, jacobian
+        return scales.objective * scales.variables * gradient, rescaled(jacobian, scales.rows, scales.variables)
+
+    def hessian(self, point: Point) -> Matrix:
+        if not self.has_hessian:
+            self._track = self._track.to(point) if self._track else SecantTrack.begin(point)
+            return self._track.secant.matrix
+        scales = self.scales
+        hessian = self.evaluator.hessian(scales.variables * point.x, point.y * scales.rows / scales.objective)
+        if self.is_scaled:
+            hessian = rescaled(hessian, scales.objective * scales.variables, scales.variables)
+        if not np.isfinite(stored(hessian).sum()):  # a step can do without curvature that is undefined
+            hessian = hessian.copy()
+            np.nan_to_num(stored(hessian), copy=False, posinf=0.0, neginf=0.0)
+        return hessian
+
+    def scaled_point(self, x: Vector, y: Vector, z: Vector) -> Point:
+        """The point with these variables and multipliers in the user's units."""
+        scales = self.scales
+        return self.point(
+            x / scales.variables, y * scales.objective / scales.rows, z * scales.objective * scales.variables
+        )
+
+    def unscaled(self, point: Point) -> Snapshot:
+        """A point in the user's units."""
+        values, multipliers = np.concatenate((point.x, point.c)), np.concatenate((point.z, point.y))
+        if not self.is_scaled:
+            return Snapshot(self.n, point.fun, values, multipliers, point.gradient, point.lagrangian_gradient)
+        dual = self.factors / self.scales.objective
+        return Snapshot(
+            self.n,
+            point.fun / self.scales.objective,
+            values / self.factors,
+            multipliers * dual,
+            point.gradient * dual[: self.n],
+            point.lagrangian_gradient * dual[: self.n],
+        )
+
+
+@final
+@attrs.frozen(eq=False)
+class Snapshot:
+    """The numbers that the KKT conditions are judged from. `values` is (x, c) and `multipliers` (z, y)."""
+
+    n: int
+    fun: float
+    values: Vector
+    multipliers: Vector
+    gradient: Vector
+    lagrangian_gradient: Vector

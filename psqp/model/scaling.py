@@ -1,0 +1,103 @@
+"""The choice of units for the objective, the rows and the variables."""
+
+from __future__ import annotations
+
+from typing import final
+
+import attrs
+import numpy as np
+
+from psqp.linalg.matrices import Vector, clip, largest, rescaled, row_maxima
+from psqp.model.evaluator import Evaluator
+from psqp._tune import T
+
+_SLOPES = T("slo", 0.1), T("shi", 100.0)  # gradients of these sizes are left as they are
+_SIZES = T("vlo", 1e-2), T("vhi", 1e3)  # and so are variables of these sizes
+_PROBE = 0.01  # the relative length of the step that tells a flat start from small units
+
+
+@final
+@attrs.frozen(eq=False)
+class Scales:
+    """The scaled problem has objective `objective * f`, rows `rows * c` and variables `x / variables`."""
+
+    objective: float
+    rows: Vector
+    variables: Vector
+
+
+@final
+@attrs.frozen
+class Scaling:
+    """Which of a problem's quantities are scaled, up or down, before the parts see them.
+
+    Only what is far from 1 is scaled, and by powers of two, so that no rounding is added. Results
+    are always in the user's units.
+
+    Attributes:
+        functions: Scale the objective and each row whose gradient is large or small.
+        variables: Scale each variable whose start or bounds show it to be large or small.
+    """
+
+    functions: bool = True
+    variables: bool = True
+
+    def scales(self, evaluator: Evaluator) -> Scales:
+        """The scales that suit the start. Also tells the evaluator the sizes of the variables."""
+        n, x = evaluator.n, evaluator.x0
+        variables = _variable_sizes(x, evaluator.lower[:n], evaluator.upper[:n]) if self.variables else np.ones(n)
+        evaluator.sizes = variables
+        factors = _function_factors(evaluator, x, variables) if self.functions else np.ones(evaluator.m + 1)
+        return Scales(float(factors[0]), factors[1:], variables)
+
+
+def _variable_sizes(x: Vector, lower: Vector, upper: Vector) -> Vector:
+    sizes = np.ones(len(x))
+    magnitude, extent = np.abs(x), np.maximum(np.abs(lower), np.abs(upper))
+    large, small = magnitude > _SIZES[1], (extent < _SIZES[0]) & (lower < upper)
+    sizes[large] = _power_of_two(magnitude[large])
+    sizes[small] = _power_of_two(extent[small])
+    return sizes
+
+
+def _function_factors(evaluator: Evaluator, x: Vector, variables: Vector) -> Vector:
+    """The factors of the objective and the rows, in one vector."""
+    n = evaluator.n
+    gradient, jacobian = evaluator.derivatives(x)
+    columns = variables * (evaluator.lower[:n] < evaluator.upper[:n])
+    rows = row_maxima(rescaled(jacobian, np.ones(evaluator.m), columns))
+    slopes = np.concatenate(([largest(gradient * columns)], rows))
+    flat = slopes < _SLOPES[0]
+    if flat.any():
+        slopes = np.where(flat, np.fmax(slopes, _slopes_nearby(evaluator, x, variables)), slopes)
+    slopes[~((slopes > 0) & (slopes < np.inf))] = 1.0
+    wanted = np.where(slopes < _SLOPES[0], 1.0, np.minimum(slopes, _SLOPES[1]))
+    return _power_of_two(wanted / slopes)
+
+
+def _slopes_nearby(evaluator: Evaluator, x: Vector, variables: Vector) -> Vector:
+    """How steep each function is around x, from its gradient at a nearby point.
+
+    A gradient may be small because the units are, or because x is near a stationary point of the
+    function. Only the first is a reason to scale up.
+    """
+    n = evaluator.n
+    lower, upper = evaluator.lower[:n], evaluator.upper[:n]
+    step = _PROBE * variables * irregular(n)
+    probe = clip(np.where((x + step < lower) | (x + step > upper), x - step, x + step), lower, upper)
+    gradient, jacobian = evaluator.derivatives(x)
+    probed_gradient, probed_jacobian = evaluator.derivatives(probe)
+    columns = variables * (lower < upper) / _PROBE
+    rows = row_maxima(rescaled(probed_jacobian - jacobian, np.ones(evaluator.m), columns))
+    slopes = np.concatenate(([largest((probed_gradient - gradient) * columns)], rows))
+    return np.where(slopes < np.inf, np.minimum(slopes, 1.0), 0.0)
+
+
+def irregular(n: int, seed: int = 0) -> Vector:
+    """Numbers between 0.5 and 1 in size with no symmetry among them: the same for the same arguments."""
+    fractions: Vector = (np.arange(1.0, n + 1) + 37.0 * seed) ** 2 * 0.6180339887498949 % 1.0
+    return fractions - (fractions < 0.5)
+
+
+def _power_of_two(values: Vector) -> Vector:
+    return np.exp2(np.rint(np.log2(values)))

@@ -1,0 +1,160 @@
+"""Secant approximations of the Hessian of the Lagrangian."""
+
+from __future__ import annotations
+
+import abc
+from typing import final
+
+import attrs
+import numpy as np
+
+from psqp.linalg.matrices import LowRankSum, Matrix, Vector, dense, diagonal_matrix, norm
+from psqp.linalg.memory import require_dense
+from psqp.model.model import Point
+from psqp.model.validation import count
+from psqp._tune import T
+
+_DENSE_UP_TO = 200  # variables; beyond, a dense matrix costs more to factorize than it saves in steps
+
+
+@final
+@attrs.frozen(eq=False)
+class Secant:
+    """An approximation of L″, and what it was made from.
+
+    Attributes:
+        matrix: The approximation, shape (n, n).
+        pairs: The steps and changes of gradient that the update has chosen to remember.
+    """
+
+    matrix: Matrix
+    pairs: tuple[tuple[Vector, Vector], ...] = ()
+
+
+class HessianUpdate(abc.ABC):
+    """A rule that learns L″ from steps s and the changes r that they make in the Lagrangian's gradient."""
+
+    def initial(self, n: int) -> Secant:
+        """The approximation before the first step."""
+        require_dense(n, n, f"{type(self).__name__}'s Hessian", "Use psqp.LimitedMemoryBFGS().")
+        return Secant(np.eye(n))
+
+    @abc.abstractmethod
+    def updated(self, secant: Secant, s: Vector, r: Vector) -> Secant:
+        """The approximation after one more step. `secant` must not be changed."""
+
+
+@final
+@attrs.frozen
+class DampedBFGS(HessianUpdate):
+    """BFGS with Powell's damping, which keeps a dense matrix positive definite.
+
+    Attributes:
+        rescale: Shrink the matrix before an update if it overestimates the curvature along the
+            step. BFGS corrects too small a matrix quickly, and too large a one slowly.
+    """
+
+    rescale: bool = True
+
+    def updated(self, secant: Secant, s: Vector, r: Vector) -> Secant:
+        matrix = secant.matrix
+        image = matrix @ s
+        modelled, measured = s.dot(image), s.dot(r)
+        if not modelled > 0:  # rounding has spoiled the matrix
+            return self.initial(len(s))
+        if self.rescale and measured > 0:
+            factor = max(min(measured / modelled, 1.0), T("shrink", 0.5)) if secant.pairs else measured / modelled
+            if not secant.pairs:
+                factor = max(factor, T("init", 1e-3))
+            matrix, image, modelled = factor * matrix, factor * image, factor * modelled
+        r = _damped(s, r, image)
+        matrix = matrix + np.multiply.outer(r, r / s.dot(r)) - np.multiply.outer(image, image / modelled)
+        return Secant(matrix, ((s, r),))
+
+
+@final
+@attrs.frozen
+class SR1(HessianUpdate):
+    """The symmetric rank-one update of a dense matrix, which may become indefinite as L″ is."""
+
+    def updated(self, secant: Secant, s: Vector, r: Vector) -> Secant:
+        miss = r - secant.matrix @ s
+        denominator = miss.dot(s)
+        if abs(denominator) <= 1e-8 * norm(miss) * norm(s):
+            return secant
+        return Secant(secant.matrix + np.multiply.outer(miss, miss / denominator))
+
+
+@final
+@attrs.frozen
+class LimitedMemoryBFGS(HessianUpdate):
+    """Damped BFGS from the last few steps, as a multiple of the identity plus a low-rank term.
+
+    The sparse KKT solve takes that compact form as it is, so no n×n array is made.
+
+    Attributes:
+        memory: How many steps are remembered.
+    """
+
+    memory: int = attrs.field(default=T("lmem", 6), validator=count(1))
+
+    def initial(self, n: int) -> Secant:
+        return Secant(diagonal_matrix(np.ones(n), sparse=True))
+
+    def updated(self, secant: Secant, s: Vector, r: Vector) -> Secant:
+        if not s.dot(r) > T("lskip", 1e-8) * norm(s) * norm(r):
+            r = _damped(s, r, secant.matrix @ s)
+        if not s.dot(r) > 0:
+            return self.initial(len(s))
+        pairs = (*secant.pairs, (s, r))[-self.memory :]
+        scale = s.dot(r) / s.dot(s)
+        if T("lscale", 0) == 1: scale = r.dot(r) / s.dot(r)
+        if T("lscale", 0) == 2: scale = norm(r) / norm(s)
+        scale = max(scale, 1e-10)
+        rows, weights = np.zeros((2 * len(pairs), len(s))), np.zeros(2 * len(pairs))
+        for k, (step, change) in zip(range(0, len(rows), 2), pairs, strict=True):
+            image = scale * step + (weights[:k] * (rows[:k] @ step)) @ rows[:k]
+            rows[k], rows[k + 1] = change, image
+            weights[k], weights[k + 1] = 1 / step.dot(change), -1 / step.dot(image)
+        if not (np.isfinite(weights).all() and (weights[1::2] < 0).all()):
+            return self.initial(len(s))
+        return Secant(LowRankSum(diagonal_matrix(np.full(len(s), scale), sparse=True), rows.T, weights), pairs)
+
+
+def _damped(s: Vector, r: Vector, image: Vector) -> Vector:
+    """Powell's blend of r with `image` = Bs, which keeps a fifth of the modelled curvature along s."""
+    modelled, measured = s.dot(image), s.dot(r)
+    if measured >= 0.2 * modelled:
+        return r
+    share = 0.8 * modelled / (modelled - measured)
+    blend: Vector = share * r + (1 - share) * image
+    return blend
+
+
+@final
+@attrs.frozen(eq=False)
+class SecantTrack:
+    """An approximation of L″ that follows a sequence of points."""
+
+    update: HessianUpdate
+    point: Point
+    secant: Secant
+
+    @classmethod
+    def begin(cls, point: Point, update: HessianUpdate | None = None) -> SecantTrack:
+        """Start at `point`. Without an `update`, the problem's size chooses dense or limited memory."""
+        n = len(point.x)
+        if update is None:
+            update = DampedBFGS() if n <= _DENSE_UP_TO else LimitedMemoryBFGS()
+        return cls(update, point, update.initial(n))
+
+    def to(self, point: Point) -> SecantTrack:
+        last = self.point
+        if point.model is not last.model:
+            return self.begin(point, self.update)
+        s = point.x - last.x
+        r = point.lagrangian_gradient - last.gradient - last.transposed_jacobian @ point.y
+        r[point.model.xl == point.model.xu] = 0.0
+        if not (s.dot(s) > 0 and r.dot(r) < np.inf):
+            return SecantTrack(self.update, point, self.secant)
+        return SecantTrack(self.update, point, self.update.updated(self.secant, s, r))

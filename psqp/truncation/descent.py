@@ -1,0 +1,76 @@
+"""The global tests of the paper's section 2.1: the step must descend on the merit function."""
+
+from __future__ import annotations
+
+import math
+from typing import final
+
+import attrs
+import numpy as np
+
+from psqp.core.proposal import Proposal
+from psqp.core.qp import Candidate
+from psqp.core.truncation import Truncation
+from psqp.model.validation import within
+
+
+@final
+@attrs.frozen
+class DescentTest(Truncation):
+    """(2.3)–(2.6): ‖ω1‖₁ ≤ θ1‖p‖₁ and Δ ≤ −θ2⟨Hp, p⟩ − c̄‖h‖₁.
+
+    The penalty in Δ, and c̄, are the globalization's.
+
+    Attributes:
+        theta1: θ1.
+        theta2: θ2.
+    """
+
+    theta1: float = attrs.field(default=1000.0, validator=within("[0, inf]"))
+    theta2: float = attrs.field(default=0.5, validator=within("(0, 1)"))
+
+    def accepts(self, proposal: Proposal) -> bool:
+        subproblem, candidate = proposal.subproblem, proposal.candidate
+        margin = subproblem.penalty.margin if subproblem.price == math.inf else 0.0
+        wanted = self.theta2 * _curvature(candidate) + margin * proposal.point.infeasibility
+        return (
+            subproblem.slope(candidate, subproblem.penalty_for(candidate)) <= -wanted
+            and np.abs(candidate.stationarity).sum() <= self.theta1 * np.abs(candidate.xi).sum()
+        )
+
+
+@final
+@attrs.frozen
+class SufficientTest(Truncation):
+    """(2.8)–(2.9), which imply (2.4) and ask only that the residuals be small.
+
+    Attributes:
+        theta2: θ2.
+        delta: δ, between 0 and 1 − θ2.
+    """
+
+    theta2: float = attrs.field(default=0.5, validator=within("(0, 1)"))
+    delta: float = attrs.field(default=0.25, validator=within("(0, 1)"))
+
+    def __attrs_post_init__(self) -> None:
+        if self.delta >= 1 - self.theta2:
+            raise ValueError(f"delta must be less than 1 - theta2 = {1 - self.theta2}, got {self.delta}")
+
+    def accepts(self, proposal: Proposal) -> bool:
+        subproblem, candidate, infeasibility = proposal.subproblem, proposal.candidate, proposal.point.infeasibility
+        curvature = candidate.curvature
+        if infeasibility > subproblem.penalty.feasible:
+            allowed = (1 - 1 / subproblem.penalty.theta3) * infeasibility
+        else:
+            allowed = self.delta * curvature / subproblem.penalty_for(candidate)
+        spoiled = candidate.stationarity.dot(candidate.xi) - candidate.y.dot(candidate.feasibility)
+        return bool(
+            curvature > 0
+            and np.abs(candidate.feasibility).sum() <= allowed
+            and spoiled <= (1 - self.theta2 - self.delta) * curvature
+        )
+
+
+def _curvature(candidate: Candidate) -> float:
+    """⟨Hp, p⟩, kept positive: H need only be positive definite where the constraints let p go."""
+    return max(candidate.curvature, 1e-8 * float(candidate.xi.dot(candidate.xi)))
