@@ -1,6 +1,8 @@
 """Test problems, and the means to compare methods on them."""
 
 from psqp.benchmark.collection import load, names
+from psqp.benchmark.comparison import compare
 from psqp.benchmark.example import Example
+from psqp.benchmark.records import Comparison, Run
 
-__all__ = ["Example", "load", "names"]
+__all__ = ["Comparison", "Example", "Run", "compare", "load", "names"]

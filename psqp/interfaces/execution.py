@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import pickle
 import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -10,6 +11,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar, final
 
 import attrs
+
+from psqp.core.driver import Request
+from psqp.methods import solve, tsqp
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -27,6 +31,15 @@ class Failure:
     """
 
     error: str
+
+
+def check_options(**options: Any) -> None:
+    """Raise now what `solve` would raise for these options, so that a typo does not pass for failed runs."""
+    call = inspect.signature(solve).bind(None, None, **options)
+    call.apply_defaults()
+    settings = {name: call.arguments[name] for name in attrs.fields_dict(Request)}
+    settings["method"] = settings["method"] or tsqp()
+    Request(**settings)
 
 
 def run_jobs(jobs: Sequence[Callable[[], T]], executor: Executor | None, progress: bool) -> list[T | Failure]:
