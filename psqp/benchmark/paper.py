@@ -8,7 +8,7 @@ from __future__ import annotations
 import csv
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, final
@@ -23,6 +23,7 @@ from psqp.benchmark.example import Example
 from psqp.benchmark.profiles import performance_profiles
 from psqp.benchmark.tables import aligned, write_csv
 from psqp.core.method import Method
+from psqp.core.result import Iteration, Result
 from psqp.interfaces.execution import Failure, run_jobs
 from psqp.linalg.matrices import Vector, norm
 from psqp.methods import algorithm_2_1, iterate, tsqp
@@ -61,11 +62,12 @@ def published() -> dict[str, Vector]:
 def shifted(example: Example, starts: int, seed: int) -> tuple[Problem, Vector]:
     """The example in the form (1.1), and starts in the cube round its solution, one a row.
 
-    The bounds move instead of the variables: x + shift ≥ 0 is posed as x ≥ −shift. The shift is the least
-    that makes the solution nonnegative. A start beyond a bound is projected onto it.
+    The bounds move instead of the variables: x + shift ≥ 0 is posed as x ≥ −shift. The shift takes each
+    negative component of the solution to 1, since at 0 it would add a bound that is active with a zero
+    multiplier. A start beyond a bound is projected onto it.
     """
     assert example.solution is not None
-    lower = np.minimum(example.solution, 0)
+    lower = np.where(example.solution < 0, example.solution - 1, 0.0)
     offsets = np.random.default_rng([seed, *example.name.encode()]).uniform(-1, 1, (starts, len(lower)))
     points = example.solution + norm(example.x0 - example.solution) * offsets
     return attrs.evolve(example.problem, bounds=(lower, np.inf)), np.maximum(points, lower)
@@ -85,16 +87,24 @@ def minor_iterations(problem: Problem, x0: Vector, method: Method) -> Vector:
 
     A level that the run does not reach gets NaN.
     """
-    counts, spent = np.full(len(POWERS) + 1, np.nan), 0
-    for iteration in iterate(problem, x0, method=method, max_iterations=MAX_ITERATIONS):
-        residual = natural_residual(problem, iteration.x, iteration.multipliers, iteration.bound_multipliers)
-        if iteration.index == 0:
+    counts, levels = np.full(len(POWERS) + 1, np.nan), None
+    for point, spent in _points(problem, x0, method):
+        residual = natural_residual(problem, point.x, point.multipliers, point.bound_multipliers)
+        if levels is None:
             levels = np.append(residual / 2.0**POWERS, ACCURACY)
-        spent += iteration.minor_iterations
         counts[np.isnan(counts) & (residual <= levels)] = spent
         if residual <= ACCURACY:
             break
     return counts
+
+
+def _points(problem: Problem, x0: Vector, method: Method) -> Iterator[tuple[Iteration | Result, int]]:
+    """Each iterate, then the result, whose multipliers may be better, with the minor iterations so far."""
+    iterations, spent = iterate(problem, x0, method=method, max_iterations=MAX_ITERATIONS), 0
+    for iteration in iterations:
+        spent += iteration.minor_iterations
+        yield iteration, spent
+    yield iterations.result, iterations.result.minor_iterations
 
 
 @final

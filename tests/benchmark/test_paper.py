@@ -16,8 +16,8 @@ def test_the_published_table_has_the_papers_problems():
 
 def test_starts_fill_the_cube_above_the_bounds():
     problem, points = paper.shifted(load("hs9"), 2000, seed=0)  # its solution is (-3, -4), 5 from the start
-    assert list(problem.bounds[0]) == [-3, -4]
-    assert list(points.min(axis=0)) == [-3, -4]
+    assert list(problem.bounds[0]) == [-4, -5]
+    assert list(points.min(axis=0)) == [-4, -5]
     assert points.max(axis=0) == pytest.approx([2, 1], abs=0.02)
     assert np.array_equal(paper.shifted(load("hs9"), 5, seed=0)[1], points[:5])
 
