@@ -162,10 +162,16 @@ def test_a_huge_gradient_at_the_start_does_not_loosen_the_test(start):
         assert_minimum(psqp.solve(problem, [start, 4.0]), [0, 1])
 
 
-@pytest.mark.parametrize("offset", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("offset", [1e3, 1e6, 1e9, 1e11])
 def test_a_constant_added_to_a_differenced_objective(offset):
     result = psqp.solve(psqp.Problem(lambda x: offset + np.sum((x - [1, 2]) ** 2)), [0, 0])
     assert_minimum(result, [1, 2], 1e-2)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-6, 1e-3, 1e3, 1e6, 1e9])
+def test_differences_in_units_that_no_bound_reveals(unit):
+    problem = psqp.Problem(lambda x: np.sum((x / unit) ** 4 / 4 - [1, 8] * x / unit))
+    assert_minimum(psqp.solve(problem, [0, 0]), unit * np.array([1, 2]), 1e-5 * unit)
 
 
 @pytest.mark.parametrize("coldness", [1.0, 4.0, 8.0])
@@ -211,6 +217,21 @@ def test_awkward_start_on_a_circle(order, start):
         constraint_bounds=(1, 1),
     )
     assert_minimum(solve(Case(problem, start, None), order), [-0.6, -0.8])
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_saddle_point_of_the_violation_is_not_infeasibility(order):
+    problem = psqp.Problem(
+        lambda x: x @ x,
+        gradient=lambda x: 2 * x,
+        constraints=lambda x: x[0] ** 2 - x[1] ** 2,
+        jacobian=lambda x: x * [2, -2],
+        hessian=lambda x, y: np.diag([2 + 2 * y[0], 2 - 2 * y[0]]),
+        constraint_bounds=(1, None),
+    )
+    result = solve(Case(problem, [1.0, 2.0], None), order)
+    assert result.success, result.message
+    assert_allclose(np.abs(result.x), [1, 0], atol=1e-6)
 
 
 @given(seeds)

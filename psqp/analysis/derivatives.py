@@ -9,7 +9,8 @@ from typing import Any, final
 import attrs
 import numpy as np
 
-from psqp.linalg.matrices import Indices, Mask, Matrix, Vector, clip, dense, stored
+from psqp.linalg.matrices import Indices, Mask, Matrix, Vector, clip, dense
+from psqp.model.differencer import term_sizes
 from psqp.model.evaluator import Evaluator
 from psqp.model.outputs import as_matrix, as_real, as_vector
 from psqp.model.problem import Problem
@@ -159,9 +160,7 @@ class _Comparison:
         self._x = x = evaluator.x0
         self._lower, self._upper = evaluator.lower[: len(x)], evaluator.upper[: len(x)]
         self._value = function(x)
-        magnitudes = abs(matrix)
-        np.nan_to_num(stored(magnitudes), copy=False, posinf=0.0)
-        self._errors = evaluator.precision * (np.abs(self._value) + magnitudes @ np.abs(x))
+        self._errors = evaluator.precision * term_sizes(self._value, matrix, x)
         self._rows = np.isfinite(self._value)
         power = 1 / 3
         if errors is not None:

@@ -34,7 +34,8 @@ class Differences:
     """How missing first derivatives are differenced.
 
     No probe leaves the bounds or moves a fixed variable. Next to a bound, and next to a region where the
-    function is not finite, a one-sided formula of the same order is used.
+    function is not finite, a one-sided formula of the same order is used. Unless a step is given, it grows
+    where rounding hides the change, and a second-order one shrinks for a small variable that acts strongly.
 
     Attributes:
         scheme: `"forward"` takes one evaluation for each variable, and turns central when the solver needs
@@ -93,6 +94,8 @@ class Stencil:
     def targets(self) -> list[Vector]:
         """The values that each variable takes: one for a first-order formula, two for a second-order one."""
         x, steps = self.x, self.steps
+        if self.order == 1 and ((ahead := x + steps) <= self.upper).all():
+            return [ahead]
         above, below = np.minimum(self.upper - x, 2 * steps), np.minimum(x - self.lower, 2 * steps)
         longer = np.where(above >= below, above, -below) / 2
         if self.order == 1:
@@ -112,10 +115,26 @@ class Stencil:
         return attrs.evolve(self, lower=lower, upper=upper)
 
 
+@final
+@attrs.frozen(eq=False)
+class Slopes:
+    """The outcome of differencing.
+
+    Attributes:
+        entries: The Jacobian's entries.
+        gains: For each column, the factor by which an error in the values is amplified.
+        bends: For each entry, how far the probes' values are from a straight line. Zero for one probe.
+    """
+
+    entries: Vector
+    gains: Vector
+    bends: Vector | float
+
+
 def difference(
     probe: Probe, value: Vector, stencil: Stencil, layout: Layout, columns: Mask, rows: Mask
-) -> tuple[Vector, Vector]:
-    """Difference a function whose value at `stencil.x` is known. Call it with NumPy's warnings off.
+) -> Slopes:
+    """Difference a function. Call it with NumPy's warnings off.
 
     Args:
         probe: The function.
@@ -124,24 +143,19 @@ def difference(
         layout: Which columns share an evaluation.
         columns: The variables that may move. The other columns are zero.
         rows: The rows that matter: if one is not finite at a probe, that column is tried again elsewhere.
-
-    Returns:
-        The Jacobian's entries, and for each column the factor by which an error in the values is amplified.
     """
     entries: Any = 0.0
     gains: Any = 0.0
+    bends: Any = 0.0
     for _ in range(_ATTEMPTS):
         targets = stencil.targets()
         changes = [layout.sample(probe, stencil.x, target, columns, value) for target in targets]
-        weights = _weights([target - stencil.x for target in targets])
-        estimate, gain = layout.by_column(weights[0]) * changes[0], np.abs(weights[0])
-        if stencil.order == 2:
-            estimate += layout.by_column(weights[1]) * changes[1]
-            gain = (gain + np.abs(weights[1]) + np.abs(weights[0] + weights[1])) / 2
-        entries, gains = (
-            np.where(layout.by_column(columns), estimate, entries),
-            np.where(columns, gain, gains),
+        new, own = (
+            _fit([target - stencil.x for target in targets], changes, layout),
+            layout.by_column(columns),
         )
+        entries, gains = np.where(own, new.entries, entries), np.where(columns, new.gains, gains)
+        bends = np.where(own, new.bends, bends) if stencil.order == 2 else bends
         if math.isfinite(entries.sum()):
             break
         telling = layout.by_row(rows & np.isfinite(value))
@@ -151,15 +165,20 @@ def difference(
             break
         for target, failed in zip(targets, failures, strict=True):
             stencil = stencil.short_of(target, failed)
-    return entries, gains
+    return Slopes(entries, gains, bends)
 
 
-def _weights(offsets: list[Vector]) -> list[Vector]:
-    """Weights that turn changes at these offsets into the slope of the line or parabola through them."""
+def _fit(offsets: list[Vector], changes: list[Vector], layout: Layout) -> Slopes:
+    """The slope at zero of the line or parabola that changes by these amounts at these offsets."""
     if len(offsets) == 1:
-        return [1 / offsets[0]]
+        return Slopes(changes[0] / layout.by_column(offsets[0]), 1 / np.abs(offsets[0]), 0.0)
     a, b = offsets
-    return [b / (b - a) / a, a / (a - b) / b]
+    first, second = b / (b - a) / a, a / (a - b) / b
+    return Slopes(
+        layout.by_column(first) * changes[0] + layout.by_column(second) * changes[1],
+        (np.abs(first) + np.abs(second) + np.abs(first + second)) / 2,
+        np.abs(changes[0] - layout.by_column(a / b) * changes[1]),
+    )
 
 
 def complex_step(probe: Probe, x: Vector, sizes: Vector, layout: Layout, columns: Mask, rows: int) -> Vector:

@@ -8,10 +8,11 @@ from typing import Any, final
 
 import attrs
 import numpy as np
+import scipy.sparse as sp
 
 from psqp.linalg.matrices import Mask, Matrix, Vector, clip, stored
 from psqp.model.blocks import Block, Stack
-from psqp.model.function import BudgetSpent, Function, stacked
+from psqp.model.function import BudgetSpent, Function
 from psqp.model.limits import spread
 from psqp.model.memo import key_of
 from psqp.model.outputs import as_matrix, as_real, check_symmetry
@@ -129,7 +130,7 @@ class Evaluator:
         key = key_of(x)
         gradient = self._jacobian(self._objective, x, key, small=True)[0]
         jacobians = [self._jacobian(function, x, key, small=self._small) for function in self._rows]
-        return gradient, stacked(jacobians, self.n, small=self._small)
+        return gradient, _stacked(jacobians, self.n, small=self._small)
 
     def hessian(self, x: Vector, y: Vector) -> Matrix:
         """The Hessian of f + y·c."""
@@ -159,10 +160,10 @@ class Evaluator:
         if self.differenced:
             key = key_of(x)
             if self._objective.block.derivative is None:
-                noise += self._objective.noise(x, key, self.sizes)
+                noise += self._objective.estimate(x, key, self.sizes).noise()
             for function, rows in self._blocks:
                 if function.block.derivative is None:
-                    noise += function.noise(x, key, self.sizes, y[rows])
+                    noise += function.estimate(x, key, self.sizes).noise(y[rows])
         return noise
 
     def _jacobian(self, function: Function, x: Vector, key: bytes, *, small: bool) -> Matrix:
@@ -191,6 +192,17 @@ def _blocks_of(problem: Problem) -> tuple[Block, ...]:
     names = "constraints(x)", "jacobian(x)", "constraint_bounds"
     limits, sparsity = problem.constraint_bounds, problem.jacobian_sparsity
     return (Block(problem.constraints, problem.jacobian, problem.differences, names, limits, sparsity),)
+
+
+def _stacked(jacobians: list[Matrix], n: int, *, small: bool) -> Matrix:
+    """Blocks of rows as one matrix, which is sparse if any of them is."""
+    if len(jacobians) == 1:
+        return jacobians[0]
+    if not jacobians:
+        return np.empty((0, n)) if small else sp.csc_array((0, n))
+    if all(isinstance(block, np.ndarray) for block in jacobians):
+        return np.concatenate(jacobians)
+    return sp.vstack([sp.csc_array(block) for block in jacobians], format="csc")
 
 
 def _unless_all(mask: Mask) -> Mask | None:

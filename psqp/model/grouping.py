@@ -97,6 +97,7 @@ def group_columns(pattern: Matrix) -> Indices:
     """
     rows, starts = pattern.indices.tolist(), pattern.indptr.tolist()
     met = [0] * pattern.shape[0]
+    left = np.bincount(pattern.indices, minlength=pattern.shape[0]).tolist()
     groups = []
     for j in range(pattern.shape[1]):
         own, taken = rows[starts[j] : starts[j + 1]], 0
@@ -104,6 +105,7 @@ def group_columns(pattern: Matrix) -> Indices:
             taken |= met[i]
         first_free = ~taken & (taken + 1)
         for i in own:
-            met[i] |= first_free
+            left[i] -= 1
+            met[i] = met[i] | first_free if left[i] else 0  # a finished row gives its memory back
         groups.append(first_free.bit_length() - 1)
     return np.array(groups, dtype=np.intp)

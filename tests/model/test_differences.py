@@ -143,6 +143,27 @@ def test_steps_follow_the_sizes():
     assert evaluator.derivatives(evaluator.x0)[0] == pytest.approx(1e7 * np.e, rel=1e-6)
 
 
+@pytest.mark.parametrize("small", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("pattern", [None, np.ones((2, 2))])
+def test_steps_shrink_for_a_small_variable_that_acts_strongly(small, pattern):
+    more = {"constraint_bounds": (0, 0), "bounds": (small / 9, None), "jacobian_sparsity": pattern}
+    _, evaluator = gradient_of(np.sum, [small, 1], constraints=lambda x: [np.log(x).sum(), x.sum()], **more)
+    evaluator.sharpen()
+    np.testing.assert_allclose(evaluator.derivatives(evaluator.x0)[1], [[1 / small, 1], [1, 1]], rtol=1e-7)
+
+
+@pytest.mark.parametrize("x", [0, 1e-12, 1e-7, 1e-4])
+def test_steps_do_not_shrink_into_hidden_rounding(x):
+    gradient, _ = gradient_of(lambda x: np.exp(x) - 1 - x, [x], differences=Differences("central"))
+    assert gradient == pytest.approx(np.expm1(x), abs=1e-10)
+
+
+@pytest.mark.parametrize("constant", [1e6, 1e9, 1e12])
+def test_steps_grow_until_a_change_shows(constant):
+    gradient, _ = gradient_of(lambda x: constant + np.sin(x).sum(), [0.3, 1.0])
+    np.testing.assert_allclose(gradient, np.cos([0.3, 1.0]), rtol=1e-2)
+
+
 @given(seeds)
 def test_columns_of_a_group_share_no_row(seed):
     pattern = np.random.default_rng(seed).random((12, 30)) < 0.2
