@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from typing import final
+from typing import TYPE_CHECKING, final
 
 import attrs
 import numpy as np
@@ -13,6 +13,9 @@ from psqp.core.stated import StatedTerms
 from psqp.core.subproblem import Step, Subproblem
 from psqp.linalg.matrices import Matrix, Vector
 from psqp.model.model import Point
+
+if TYPE_CHECKING:
+    from psqp.core.method import Method
 
 
 class Perturbation(Part, abc.ABC):
@@ -27,8 +30,9 @@ class Perturbation(Part, abc.ABC):
     """
 
     def psi(self, point: Point, step: Step) -> float:
-        """ψ, the term added to the objective."""
-        return 0.0
+        """ψ, the term added to the objective. If only `omega1` is stated, ψ is its integral."""
+        terms = self._terms(point)
+        return 0.0 if "psi" in terms.stated else terms.psi(step)
 
     def omega2(self, point: Point, step: Step) -> Vector:
         """ω2, the terms added to the equality rows: the shape of `step.eta`."""
@@ -40,9 +44,7 @@ class Perturbation(Part, abc.ABC):
 
     def omega1(self, point: Point, step: Step) -> Vector:
         """ω1 of (4.20)–(4.21), shape (n,): the derivative in ξ of ψ + y⁺·ω."""
-        gradient, jacobian = self._terms(point).derivatives(step)
-        omega1: Vector = gradient if jacobian is None else gradient + jacobian.T @ step.y
-        return omega1
+        return StatedTerms(self, point, self._terms(point).stated - {"omega1"}).omega1(step)
 
     def omega1_jacobian(self, point: Point, step: Step) -> Matrix | None:
         """∂ω1/∂ξ, shape (n, n), dense or sparse; None to have it differenced."""
@@ -73,6 +75,10 @@ class Perturbation(Part, abc.ABC):
         hooks = ("psi", "omega1", "omega2", "omega3")
         stated = {hook for hook in hooks if getattr(type(self), hook) is not getattr(Perturbation, hook)}
         return StatedTerms(self, point, stated)
+
+    def _replaces_hessian(self) -> bool:
+        """Whether ψ cancels ½⟨L″ξ, ξ⟩, which a sum can do only once."""
+        return False
 
     def __add__(self, other: Perturbation) -> Perturbation:
         if not isinstance(other, Perturbation):
@@ -105,6 +111,16 @@ class Sum(Perturbation):
 
     def pose(self, subproblem: Subproblem) -> Subproblem:
         return self.second.pose(self.first.pose(subproblem))
+
+    def check(self, method: Method) -> None:
+        super().check(method)
+        if self.first._replaces_hessian() and self.second._replaces_hessian():
+            raise ValueError(
+                f"perturbation: {self.first!r} and {self.second!r} each take the place of L″; keep one of them"
+            )
+
+    def _replaces_hessian(self) -> bool:
+        return self.first._replaces_hessian() or self.second._replaces_hessian()
 
     def _members(self) -> tuple[Part, ...]:
         return self.first, self.second

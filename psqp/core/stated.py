@@ -32,7 +32,7 @@ class StatedTerms(Terms):
         self._visited: list[tuple[Vector, Vector, Matrix | None]] = []
 
     def values(self, step: Step) -> tuple[float, Vector | None]:
-        return self._psi(step), self._omega(step) if self._rows else None
+        return self.psi(step), self._omega(step) if self._rows else None
 
     def derivatives(self, step: Step) -> tuple[Vector, Matrix | None]:
         jacobian = self._omega_jacobian(step) if self._rows else None
@@ -41,7 +41,7 @@ class StatedTerms(Terms):
             return gradient if jacobian is None else gradient - jacobian.T @ step.y, jacobian
         if "psi" not in self.stated:
             return np.zeros(len(step.xi)), jacobian
-        return np.array([slope for slope, _ in self._differences(self._psi, step)]), jacobian
+        return np.array([slope for slope, _ in self._differences(self.psi, step)]), jacobian
 
     def hessian(self, step: Step) -> Matrix:
         n = len(step.xi)
@@ -49,10 +49,10 @@ class StatedTerms(Terms):
             return given
         if n > _WHOLE_HESSIAN_UP_TO:
             return self._diagonal_and_secants(step)
-        centre, hessian = self._omega1(step), np.zeros((n, n))
+        centre, hessian = self.omega1(step), np.zeros((n, n))
         for j, h in enumerate(self._nodes(step, 10 * _STEP)[0]):
             if h:
-                hessian[j] = (self._omega1(_along(step, j, h)) - centre) / h
+                hessian[j] = (self.omega1(_along(step, j, h)) - centre) / h
         return np.nan_to_num(hessian + hessian.T) / 2
 
     def dual_shift(self, step: Step) -> Vector | float:
@@ -62,7 +62,7 @@ class StatedTerms(Terms):
         shift = (self._omega(step) - self._omega(Step(step.point, step.xi, step.y + h))) / h
         return np.fmax(shift, 0.0) if shift.any() else 0.0
 
-    def _psi(self, step: Step) -> float:
+    def psi(self, step: Step) -> float:
         if "psi" in self.stated or "omega1" not in self.stated:
             return float(self._call("psi", step, ()))
         rays = ((Step(step.point, t * step.xi, step.y), weight) for t, weight in _GAUSS)
@@ -74,7 +74,7 @@ class StatedTerms(Terms):
             omega[rows] = self._call(hook, step, rows.shape)
         return omega
 
-    def _omega1(self, step: Step) -> Vector:
+    def omega1(self, step: Step) -> Vector:
         if "omega1" in self.stated:
             return self._call("omega1", step, step.xi.shape)
         return _combined(*self.derivatives(step), step.y)
@@ -87,7 +87,9 @@ class StatedTerms(Terms):
             if block is None:
                 block = self._differenced_rows(hook, step, len(rows))
             if self._sparse:
-                places = sp.csc_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), shape=(m, len(rows)))
+                places = sp.csc_array(
+                    (np.ones(len(rows)), rows, np.arange(len(rows) + 1)), shape=(m, len(rows))
+                )
                 blocks.append(sp.csc_array(places @ sp.csc_array(block)))
             else:
                 blocks.append(np.zeros((m, n)))
@@ -107,16 +109,21 @@ class StatedTerms(Terms):
         """The differenced diagonal, with a rank-one correction for each nested step so far."""
 
         def weighted(s: Step) -> float:
-            return self._psi(s) + float(step.y.dot(self._omega(s)))
+            return self.psi(s) + float(step.y.dot(self._omega(s)))
 
         diagonal = np.nan_to_num(np.array([bend for _, bend in self._differences(weighted, step)]))
         self._visited.append((step.xi, *self.derivatives(step)))
-        hessian = LowRankSum(diagonal_matrix(diagonal, sparse=True), np.zeros((len(diagonal), 0)), np.zeros(0))
+        hessian = LowRankSum(
+            diagonal_matrix(diagonal, sparse=True), np.zeros((len(diagonal), 0)), np.zeros(0)
+        )
         for before, after in zip(self._visited, self._visited[1:], strict=False):
             s = after[0] - before[0]
             miss = _combined(*after[1:], step.y) - _combined(*before[1:], step.y) - hessian @ s
             if abs(miss.dot(s)) > 1e-4 * norm(miss) * norm(s) > 0:
-                columns, weights = np.column_stack((hessian.columns, miss)), np.append(hessian.weights, 1 / miss.dot(s))
+                columns, weights = (
+                    np.column_stack((hessian.columns, miss)),
+                    np.append(hessian.weights, 1 / miss.dot(s)),
+                )
                 hessian = LowRankSum(hessian.base, columns, weights)
         return hessian
 
@@ -155,7 +162,9 @@ class StatedTerms(Terms):
         return matrix
 
     def _wrong_shape(self, hook: str, expected: tuple[int, ...], actual: tuple[int, ...]) -> ValueError:
-        return ValueError(f"{type(self._perturbation).__name__}.{hook} must return shape {expected}, got {actual}")
+        return ValueError(
+            f"{type(self._perturbation).__name__}.{hook} must return shape {expected}, got {actual}"
+        )
 
 
 def _along(step: Step, j: int, h: float) -> Step:

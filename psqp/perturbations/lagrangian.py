@@ -27,7 +27,9 @@ class LinearlyConstrained(Perturbation):
     penalty: float = attrs.field(default=0.0, validator=within("[0, inf)"))
 
     def psi(self, point: Point, step: Step) -> float:
-        return _Lagrangian(point, self.penalty).values(step)[0] - 0.5 * float(step.xi.dot(point.hessian @ step.xi))
+        return _Lagrangian(point, self.penalty).values(step)[0] - 0.5 * float(
+            step.xi.dot(point.hessian @ step.xi)
+        )
 
     def omega1(self, point: Point, step: Step) -> Vector:
         omega1: Vector = _Lagrangian(point, self.penalty).derivatives(step)[0] - point.hessian @ step.xi
@@ -35,6 +37,9 @@ class LinearlyConstrained(Perturbation):
 
     def pose(self, subproblem: Subproblem) -> Subproblem:
         return subproblem.plus(terms=_Lagrangian(subproblem.point, self.penalty))
+
+    def _replaces_hessian(self) -> bool:
+        return True
 
 
 @final
@@ -50,7 +55,12 @@ class _Lagrangian(Terms):
 
     def values(self, step: Step) -> tuple[float, None]:
         origin, there = self._origin, self._moved(step)
-        change = there.fun - origin.fun + origin.y.dot(there.c - origin.c) - origin.lagrangian_gradient.dot(step.xi)
+        change = (
+            there.fun
+            - origin.fun
+            + origin.y.dot(there.c - origin.c)
+            - origin.lagrangian_gradient.dot(step.xi)
+        )
         return float(change + 0.5 * self._weights.dot(there.violation**2)), None
 
     def derivatives(self, step: Step) -> tuple[Vector, None]:

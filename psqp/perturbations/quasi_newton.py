@@ -43,5 +43,8 @@ class QuasiNewton(Perturbation):
     def pose(self, subproblem: Subproblem) -> Subproblem:
         return subproblem.approximated(self._matrix(subproblem.point))
 
+    def _replaces_hessian(self) -> bool:
+        return True
+
     def _matrix(self, point: Point) -> Matrix:
         return (self._track or SecantTrack.begin(point, self.update)).secant.matrix

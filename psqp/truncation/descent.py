@@ -33,7 +33,7 @@ class DescentTest(Truncation):
         subproblem, candidate = proposal.subproblem, proposal.candidate
         margin = subproblem.penalty.margin if subproblem.price == math.inf else 0.0
         wanted = self.theta2 * _curvature(candidate) + margin * proposal.point.infeasibility
-        return (
+        return bool(
             subproblem.slope(candidate, subproblem.penalty_for(candidate)) <= -wanted
             and np.abs(candidate.stationarity).sum() <= self.theta1 * np.abs(candidate.xi).sum()
         )
@@ -57,7 +57,11 @@ class SufficientTest(Truncation):
             raise ValueError(f"delta must be less than 1 - theta2 = {1 - self.theta2}, got {self.delta}")
 
     def accepts(self, proposal: Proposal) -> bool:
-        subproblem, candidate, infeasibility = proposal.subproblem, proposal.candidate, proposal.point.infeasibility
+        subproblem, candidate, infeasibility = (
+            proposal.subproblem,
+            proposal.candidate,
+            proposal.point.infeasibility,
+        )
         curvature = candidate.curvature
         if infeasibility > subproblem.penalty.feasible:
             allowed = (1 - 1 / subproblem.penalty.theta3) * infeasibility

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, final
 
@@ -27,7 +28,7 @@ class Forcing:
     ratio: float = attrs.field(default=0.1, validator=within("(0, inf]"))
 
     def __call__(self, t: float) -> float:
-        return float(min(self.ratio * t, min(t, 1e30) ** self.power))
+        return min(_power(t, self.power), self.ratio * t)
 
 
 def _callable(_: Any, field: Any, value: Any) -> None:
@@ -64,7 +65,7 @@ class BarrierLevel(Truncation):
     power: float = attrs.field(default=2.5, validator=within("(1, inf)"))
 
     def accepts(self, proposal: Proposal) -> bool:
-        return bool(proposal.candidate.barrier <= min(proposal.point.residual, 1e30) ** self.power)
+        return bool(proposal.candidate.barrier <= _power(proposal.point.residual, self.power))
 
     def check(self, method: Method) -> None:
         if not getattr(method.inner, "has_barrier", False):
@@ -72,3 +73,10 @@ class BarrierLevel(Truncation):
                 f"truncation: BarrierLevel needs an inner solver that reports a path-following parameter, "
                 f"and {type(method.inner).__name__} does not. Use InteriorPoint, or ResidualTest."
             )
+
+
+def _power(t: float, power: float) -> float:
+    try:
+        return math.pow(t, power)
+    except OverflowError:
+        return math.inf
