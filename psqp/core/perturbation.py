@@ -31,8 +31,8 @@ class Perturbation(Part, abc.ABC):
 
     def psi(self, point: Point, step: Step) -> float:
         """ψ, the term added to the objective. If only `omega1` is stated, ψ is its integral."""
-        terms = self._terms(point)
-        return 0.0 if "psi" in terms.stated else terms.psi(step)
+        stated = self._stated()
+        return 0.0 if "psi" in stated else StatedTerms(self, point, stated).psi(step)
 
     def omega2(self, point: Point, step: Step) -> Vector:
         """ω2, the terms added to the equality rows: the shape of `step.eta`."""
@@ -44,7 +44,7 @@ class Perturbation(Part, abc.ABC):
 
     def omega1(self, point: Point, step: Step) -> Vector:
         """ω1 of (4.20)–(4.21), shape (n,): the derivative in ξ of ψ + y⁺·ω."""
-        return StatedTerms(self, point, self._terms(point).stated - {"omega1"}).omega1(step)
+        return StatedTerms(self, point, self._stated() - {"omega1"}).omega1(step)
 
     def omega1_jacobian(self, point: Point, step: Step) -> Matrix | None:
         """∂ω1/∂ξ, shape (n, n), dense or sparse; None to have it differenced."""
@@ -68,13 +68,16 @@ class Perturbation(Part, abc.ABC):
 
     def pose(self, subproblem: Subproblem) -> Subproblem:
         """Add this perturbation to a subproblem. Override it for speed, if the result is still a QP."""
-        terms = self._terms(subproblem.point)
-        return subproblem.plus(terms=terms) if terms.stated else subproblem
+        point, stated = subproblem.point, self._stated()
+        if not stated:
+            return subproblem
+        exact = point.model.has_hessian and subproblem.approximation is None
+        terms = StatedTerms(self, point, stated, exact_hessian=exact)
+        return subproblem if terms.are_zero else subproblem.plus(terms=terms)
 
-    def _terms(self, point: Point) -> StatedTerms:
+    def _stated(self) -> set[str]:
         hooks = ("psi", "omega1", "omega2", "omega3")
-        stated = {hook for hook in hooks if getattr(type(self), hook) is not getattr(Perturbation, hook)}
-        return StatedTerms(self, point, stated)
+        return {hook for hook in hooks if getattr(type(self), hook) is not getattr(Perturbation, hook)}
 
     def _replaces_hessian(self) -> bool:
         """Whether ψ cancels ½⟨L″ξ, ξ⟩, which a sum can do only once."""
@@ -110,6 +113,8 @@ class Sum(Perturbation):
         return Sum(self.first.at(point), self.second.at(point))
 
     def pose(self, subproblem: Subproblem) -> Subproblem:
+        if self.second._replaces_hessian():  # first, so that the other knows not to evaluate L″
+            return self.first.pose(self.second.pose(subproblem))
         return self.second.pose(self.first.pose(subproblem))
 
     def check(self, method: Method) -> None:
