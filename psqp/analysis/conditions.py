@@ -13,6 +13,8 @@ from psqp.analysis.margins import Margin, curvature, independence, interior
 from psqp.analysis.twins import DRIFT, is_steady
 from psqp.linalg.matrices import Mask, largest
 
+_MOST_ROWS_MEASURED = 1000
+
 
 @final
 @attrs.frozen
@@ -55,14 +57,14 @@ def licq(local: Local) -> Condition:
 
 def mfcq(local: Local, stronger: Condition) -> Condition:
     """The equalities are independent, and a direction along them enters every active inequality."""
-    return _implied(_qualification(local, local.sides == 0), stronger) if local.is_feasible else _INFEASIBLE
+    return _weaker(local, local.sides == 0, stronger) if local.is_feasible else _INFEASIBLE
 
 
 def smfcq(local: Local, stronger: Condition) -> Condition:
     """The multipliers are unique, which is MFCQ with the strongly active rows taken for equalities."""
     if not local.is_stationary:
         return _NOT_STATIONARY
-    return stronger if local.strong.all() else _implied(_qualification(local, local.strong), stronger)
+    return stronger if local.strong.all() else _weaker(local, local.strong, stronger)
 
 
 def strict_complementarity(local: Local) -> Condition:
@@ -97,7 +99,11 @@ def _qualification(local: Local, tight: Mask) -> Condition:
     return _judged(margins, local.floors[0], "the active rows are too many or too ill-conditioned")
 
 
-def _implied(condition: Condition, stronger: Condition) -> Condition:
+def _weaker(local: Local, tight: Mask, stronger: Condition) -> Condition:
+    """A qualification that the stronger one implies. If it is dear to measure, it takes that one's margin."""
+    if stronger and len(tight) > _MOST_ROWS_MEASURED:
+        return stronger
+    condition = _qualification(local, tight)
     return stronger if stronger and not condition else condition
 
 

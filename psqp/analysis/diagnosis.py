@@ -54,6 +54,7 @@ class Diagnosis:
         licq: The active gradients are linearly independent. The margin is their least singular value.
         mfcq: The equalities' gradients are independent, and a direction along them enters every active
             inequality. The margin is the lesser of their least singular value and the best rate of entry.
+            Beyond 1,000 active rows it is that of LICQ or SMFCQ, if one of them holds.
         smfcq: The multipliers are unique. The margin is that of MFCQ, with every row that has a
             multiplier taken for an equality.
         strict_complementarity: No active inequality is weak. The margin is their least multiplier, as a

@@ -131,6 +131,8 @@ def _dominant(operator: Callable[[Vector], Vector], size: int) -> Vector:
     """The dominant eigenvector, by the power method."""
     vector = np.random.default_rng(0).standard_normal(size)
     for _ in range(30):
-        vector = operator(vector)
+        previous, vector = vector, operator(vector)
         vector /= norm(vector) or np.nan
+        if not min(norm(vector - previous), norm(vector + previous)) > 1e-3:
+            break
     return vector

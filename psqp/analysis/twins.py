@@ -133,7 +133,8 @@ def _is_pressed(here: Sample, hessian: Matrix | None, duals: Vector, gaps: Vecto
         spans = abs(here.rows) @ sizes
         work = largest(sizes * (np.abs(here.gradient) + (0.0 if hessian is None else abs(hessian) @ sizes)))
         pressed |= (gaps <= spans) & (np.minimum(gaps, spans) * work <= np.abs(duals) * spans**2)
-    return np.logical_and(pressed, duals != 0)
+    pressed[duals == 0] = False
+    return pressed
 
 
 def _newton_step(

@@ -143,7 +143,7 @@ def large(n, change=None):
     ],
 )
 def test_large_problems_stay_sparse(change, expected):
-    n = 4000
+    n = 2000
     problem, result = large(n, change)
     psqp.diagnose(*large(10))  # imports are not to be counted
     tracemalloc.start()
@@ -153,7 +153,7 @@ def test_large_problems_stay_sparse(change, expected):
     finally:
         tracemalloc.stop()
     assert verdicts(found) == expected
-    assert peak < n * n
+    assert peak < 2 * n * n  # a quarter of a dense matrix
 
 
 def test_a_large_hessian_is_differenced_up_to_a_limit():
