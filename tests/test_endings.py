@@ -80,7 +80,7 @@ def test_unbounded_along_a_feasible_ray(without, weight):
         constraint_bounds=(None, 2),
         bounds=(0, None),
     )
-    result = solve(problem, [1.0, 1.0], without)
+    result = solve(problem, [1.0, 1.0], without, max_iterations=300)
     assert_ended(result, Status.UNBOUNDED)
     assert result.fun < -1e6 * weight
 
@@ -106,6 +106,12 @@ def test_evaluation_fails_at_the_start(name, bad):
     result = psqp.solve(attrs.evolve(problem, **{name: lambda x: bad}), [2.0])
     assert_ended(result, Status.EVALUATION_FAILED)
     assert result.x.tolist() == [2]
+
+
+def test_model_that_breaks_down_for_good_is_no_success():
+    count = itertools.count()
+    result = psqp.solve(psqp.Problem(lambda x: x[0] if next(count) < 2 else np.nan), [1.0])
+    assert result.status in (Status.STALLED, Status.EVALUATION_FAILED), result
 
 
 @pytest.mark.parametrize("limit", [0, 1, 5])

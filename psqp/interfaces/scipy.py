@@ -27,6 +27,7 @@ from psqp.linalg.matrices import Vector
 from psqp.methods import PRESETS, solve
 from psqp.model.evaluator import as_start
 from psqp.model.limits import spread
+from psqp.model.problem import Problem
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -103,7 +104,7 @@ def minimize(
 
     observer = None if callback is None else _observer(callback, trust_constr=trust_constr)
     result = solve(problem, start, method=chosen, callback=observer, **settings.arguments)
-    answer = _translate(result, rows, bounded=problem.bounds is not None)
+    answer = _translate(result, problem, rows)
     answer.update(status=_CODES[result.status][trust_constr], execution_time=time.perf_counter() - began)
     if settings.summary:
         print(in_terms_of_options(str(result)))
@@ -183,24 +184,32 @@ def _takes(signature: inspect.Signature, count: int) -> bool:
     return True
 
 
-def _translate(result: Result, rows: list[Constraint], *, bounded: bool) -> OptimizeResult:
+def _translate(result: Result, problem: Problem, rows: list[Constraint]) -> OptimizeResult:
     from scipy.optimize import OptimizeResult
 
     multipliers, counts = split(result.multipliers, rows), result.evaluations
+    gradient, bound_multipliers = result.gradient.copy(), result.bound_multipliers.copy()
+    if problem.bounds is not None:  # differences say nothing about a fixed variable
+        fixed = np.broadcast_to(problem.bounds[0] == problem.bounds[1], gradient.shape)
+        if problem.gradient is None:
+            gradient[fixed] = np.nan
+        if problem.gradient is None or any(constraint.block.derivative is None for constraint in rows):
+            bound_multipliers[fixed] = np.nan
+    bounded, stopped = problem.bounds is not None, result.status is Status.CALLBACK_STOPPED
     return OptimizeResult(
-        message=in_terms_of_options(result.message),
+        message="`callback` raised `StopIteration`." if stopped else in_terms_of_options(result.message),
         success=result.success,
         fun=result.fun,
         x=result.x.copy(),
         nit=result.major_iterations,
         niter=result.major_iterations,
-        jac=result.gradient.copy(),
-        grad=result.gradient.copy(),
+        jac=gradient,
+        grad=gradient.copy(),
         nfev=counts.objective,
         njev=counts.gradient,
         nhev=counts.hessian,
         multipliers=_as_slsqp(multipliers, rows),
-        v=multipliers + [result.bound_multipliers.copy()] * bounded,
+        v=multipliers + [bound_multipliers] * bounded,
         constr=split(result.constraints, rows) + [result.x.copy()] * bounded,
         optimality=result.residuals.stationarity,
         constr_violation=result.residuals.feasibility,

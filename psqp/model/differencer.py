@@ -124,7 +124,7 @@ class Differencer:
     def _is_lost(self, slopes: Slopes, values: Vector) -> bool:
         """Whether no probe changed any value by much more than its rounding error."""
         changes = np.abs(slopes.entries) / self._layout.by_column(slopes.gains) + slopes.bends
-        return bool(values.any()) and not (changes > self.precision ** (5 / 6) * np.abs(values)).any()
+        return bool((changes <= self.precision ** (5 / 6) * np.abs(values)).all() and values.any())
 
     def _lengthened(self, attempt: _Attempt, values: Vector, sizes: Vector) -> Slopes:
         """Second-order slopes from steps that grow until they tell, as when a large constant is added."""

@@ -130,6 +130,13 @@ def test_bounds(bounds):
     assert_allclose(result.v[-1], [0, -4, 4], atol=1e-6)
 
 
+@pytest.mark.parametrize(("jac", "expected"), [(slope, 6), (None, np.nan)])
+def test_slope_along_a_fixed_variable_is_unknown_to_differences(jac, expected):
+    result = psqp.minimize(distance, START, jac=jac, bounds=[(None, None), (0, 0), (None, None)])
+    assert_solved(result, [2, 0, 6])
+    assert_allclose([result.jac, -result.v[0]], [[0, expected, 0]] * 2, atol=1e-6)
+
+
 def test_multipliers_of_a_mix_agree_with_scipy():
     def fun(x):
         return np.sum((x - [3, 3, 3, 3, -3]) ** 2)
