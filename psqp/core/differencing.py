@@ -12,7 +12,7 @@ from psqp.core.subproblem import Step
 from psqp.linalg.matrices import LowRankSum, Matrix, Vector, largest, norm
 
 _FIRST, _SECOND = 1e-5, 1e-4  # the relative lengths of first and second differences
-_PROBES = 3  # the rank that is spent on what a guessed pattern misses
+_PROBES = 3  # gradients spent on what a guessed pattern misses; each probe follows the last miss
 
 
 def is_constant(function: Callable[[Step], Any], step: Step) -> bool:
@@ -22,7 +22,7 @@ def is_constant(function: Callable[[Step], Any], step: Step) -> bool:
 
 
 def slopes(function: Callable[[Step], Any], step: Step) -> Iterator[Any]:
-    """The derivative along each variable, from a parabola through three values."""
+    """The derivative along each variable, from a parabola through three values; zero if it is fixed."""
     model, x, centre = step.point.model, step.point.x + step.xi, function(step)
     near = _offsets(step, _FIRST)
     other = np.where((x - near < model.xl) | (x - near > model.xu), 2 * near, -near)
@@ -52,7 +52,9 @@ def hessian_from_gradients(gradient: Callable[[Step], Vector], step: Step, patte
     half, centre = sp.csc_array(pattern, dtype=float, copy=True), gradient(step)
     for j, h in enumerate(_offsets(step, _FIRST)):
         column = slice(half.indptr[j], half.indptr[j + 1])
-        half.data[column] = (gradient(_along(step, j, h)) - centre)[half.indices[column]] / (2 * h) if h else 0
+        half.data[column] = (
+            (gradient(_along(step, j, h)) - centre)[half.indices[column]] / (2 * h) if h else 0
+        )
     return _plus_transpose(half)
 
 
@@ -63,15 +65,15 @@ def completed(hessian: Matrix, gradient: Callable[[Step], Vector], step: Step) -
     free = np.minimum(x - model.xl, model.xu - x) >= length
     columns, weights = np.zeros((len(x), 0)), np.zeros(0)
     direction = (step.xi if step.xi.any() else step.point.gradient) * free
-    while len(weights) < _PROBES and direction.any():
+    for _ in range(_PROBES if direction.any() else 0):
         probe = length / largest(direction) * direction
         change = (gradient(_moved(step, probe)) - centre) * free
-        direction = change - (LowRankSum(hessian, columns, weights) @ probe) * free
-        overlap = direction.dot(probe)
-        if not (norm(direction) > 1e-2 * norm(change) and abs(overlap) > 1e-2 * norm(direction) * norm(probe)):
+        direction = miss = change - (LowRankSum(hessian, columns, weights) @ probe) * free
+        if not norm(miss) > 1e-2 * norm(change):
             break
-        columns = np.column_stack((columns, direction / norm(direction)))
-        weights = np.append(weights, direction.dot(direction) / overlap)
+        if abs(overlap := miss.dot(probe)) > 0.3 * norm(miss) * norm(probe):  # or the term would be inflated
+            columns = np.column_stack((columns, miss / norm(miss)))
+            weights = np.append(weights, miss.dot(miss) / overlap)
     return LowRankSum(hessian, columns, weights) if len(weights) else hessian
 
 

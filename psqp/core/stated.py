@@ -10,13 +10,14 @@ import scipy.sparse as sp
 
 from psqp.core import differencing
 from psqp.core.subproblem import Step, Terms
-from psqp.linalg.matrices import LowRankSum, Matrix, Vector, add, dense, diagonal_matrix, gram, largest
+from psqp.linalg.matrices import LowRankSum, Matrix, Vector, add, dense, diagonal_matrix, gram, largest, norm
 from psqp.model.model import Point
 
 if TYPE_CHECKING:
     from psqp.core.perturbation import Perturbation
 
 _WHOLE_HESSIAN_UP_TO = 20  # variables; differencing it costs n²/2 calls of each hook
+_STILL_GOOD = 1e-3  # a Hessian that predicts the change in ω1 this well is not differenced again
 _GAUSS = (0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18)
 
 
@@ -39,6 +40,8 @@ class StatedTerms(Terms):
         self._rows = {hook: indices for hook, indices in rows.items() if hook in stated and len(indices)}
         self._sparse = not isinstance(point.jacobian, np.ndarray)
         self._exact_hessian = exact_hessian
+        self._latest: tuple[Step, tuple[Vector, Matrix | None]] | None = None
+        self._differenced: tuple[Vector, Vector, Matrix] | None = None  # ξ, ω1 and the Hessian
 
     @property
     def are_zero(self) -> bool:
@@ -65,6 +68,12 @@ class StatedTerms(Terms):
         return self.psi(step), self._omega(step) if self._rows else None
 
     def derivatives(self, step: Step) -> tuple[Vector, Matrix | None]:
+        last = self._latest
+        if last is None or last[0].xi is not step.xi or last[0].y is not step.y:
+            last = self._latest = step, self._derivatives(step)
+        return last[1]
+
+    def _derivatives(self, step: Step) -> tuple[Vector, Matrix | None]:
         blocks = [block for hook in self._rows if (block := self._row_jacobian(hook, step)) is not None]
         jacobian = functools.reduce(add, blocks) if blocks else None
         if "omega1" in self._stated:
@@ -78,7 +87,16 @@ class StatedTerms(Terms):
         n = len(step.xi)
         if (given := self._matrix("omega1_jacobian", step, (n, n))) is not None:
             return given
-        has_gradient = "omega1" in self._stated
+        omega1 = self.omega1(step)
+        if self._differenced is not None:
+            xi, before, hessian = self._differenced
+            if norm(omega1 - before - hessian @ (step.xi - xi)) <= _STILL_GOOD * norm(omega1 - before):
+                return hessian
+        self._differenced = step.xi, omega1, self._differenced_hessian(step)
+        return self._differenced[2]
+
+    def _differenced_hessian(self, step: Step) -> Matrix:
+        n, has_gradient = len(step.xi), "omega1" in self._stated
         if differencing.is_constant(self.omega1 if has_gradient else self._weighted, step):
             return diagonal_matrix(np.zeros(n), sparse=self._sparse)
         if has_gradient:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from psqp.core.method import Method
-from psqp.linalg.matrices import LowRankSum, Matrix, Vector, largest, stored
+from psqp.linalg.matrices import EPSILON, LowRankSum, Matrix, Vector, largest, stored
 from psqp.methods import solve
 from psqp.model.model import Model, Point
 from psqp.testing.planted import PlantedProblem
@@ -25,6 +25,10 @@ class PlantedModel(Model):
         self._problem: Any = planted.problem
         sides = zip(self._problem.bounds, self._problem.constraint_bounds, strict=True)
         super().__init__(len(planted.x), *(np.concatenate(side) for side in sides))
+
+    @property
+    def precision(self) -> float:
+        return EPSILON
 
     def values(self, x: Vector, y: Vector) -> tuple[float, Vector]:
         return self._problem.objective(x), self._problem.constraints(x)

@@ -110,12 +110,6 @@ def _check_derivatives(contract: Contract, perturbation: Perturbation, step: Ste
     for seed in range(2):
         direction = np.random.default_rng(seed).uniform(-1, 1, len(step.xi))
         direction *= np.minimum(point.x + step.xi - point.model.xl, point.model.xu - point.x - step.xi) > 1e-3
-        contract.equal(
-            _omega1(perturbation, step).dot(direction),
-            _slope(lambda s: _psi(perturbation, s) + s.y.dot(_omega(perturbation, s)), step, direction),
-            1e-5,
-            "has an omega1 that is not the derivative in ξ of ψ + y⁺·ω, as (4.20)–(4.21) demand.",
-        )
         for hook, size in ("omega1", len(step.xi)), ("omega2", len(step.eta)), ("omega3", len(step.zeta)):
             matrix = getattr(perturbation, f"{hook}_jacobian")(point, step)
             if matrix is None:
@@ -125,6 +119,12 @@ def _check_derivatives(contract: Contract, perturbation: Perturbation, step: Ste
             slope = _slope(_hook(perturbation, hook), step, direction)
             wrong = f"has an {hook}_jacobian that is not the derivative in ξ of its {hook}."
             contract.equal(matrix @ direction, slope, 1e-4, wrong)
+        contract.equal(
+            _omega1(perturbation, step).dot(direction),
+            _slope(lambda s: _psi(perturbation, s) + s.y.dot(_omega(perturbation, s)), step, direction),
+            1e-5,
+            "has an omega1 that is not the derivative in ξ of ψ + y⁺·ω, as (4.20)–(4.21) demand.",
+        )
 
 
 def _check_subproblem(contract: Contract, perturbation: Perturbation, step: Step) -> None:
