@@ -17,8 +17,11 @@ from psqp.core.subproblem import Step, Subproblem
 from psqp.core.truncation import Truncation
 from psqp.globalization.full_step import FullStep
 from psqp.globalization.line_search import LineSearch
+from psqp.inner.active_set import ActiveSet
+from psqp.inner.daqp import DAQP
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
+from psqp.inner.piqp import PIQP
 from psqp.interfaces.casadi import from_casadi
 from psqp.interfaces.jax import from_jax
 from psqp.interfaces.multistart import multistart
