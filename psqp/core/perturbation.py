@@ -121,7 +121,7 @@ class Sum(Perturbation):
         super().check(method)
         if self.first._replaces_hessian() and self.second._replaces_hessian():
             raise ValueError(
-                f"perturbation: {self.first!r} and {self.second!r} each take the place of L″; keep one of them"
+                f"perturbation: {self.first!r} and {self.second!r} each take the place of L″; keep one"
             )
 
     def _replaces_hessian(self) -> bool:

@@ -61,7 +61,8 @@ class _RowCurvatures(Terms):
         self._i, self._j, self._k, self.entries = (np.concatenate(part) for part in zip(*slices, strict=True))
 
     def values(self, step: Step) -> tuple[float, Vector]:
-        omega = 0.5 * np.bincount(self._i, self.entries * step.xi[self._j] * step.xi[self._k], len(step.y))
+        products = self.entries * step.xi[self._j] * step.xi[self._k]
+        omega = 0.5 * np.bincount(self._i, products, len(step.y)).astype(float)
         return -float(self.point.y.dot(omega)), omega
 
     def derivatives(self, step: Step) -> tuple[Vector, Matrix]:

@@ -21,9 +21,9 @@ class PlantedModel(Model):
     """A planted problem as the parts see it, unscaled."""
 
     def __init__(self, planted: PlantedProblem) -> None:
-        self._planted = planted
-        self._problem: Any = planted.problem
-        sides = zip(self._problem.bounds, self._problem.constraint_bounds, strict=True)
+        problem: Any = planted.problem
+        self._planted, self._problem = planted, problem
+        sides = zip(problem.bounds, problem.constraint_bounds, strict=True)
         super().__init__(len(planted.x), *(np.concatenate(side) for side in sides))
 
     @property

@@ -42,7 +42,7 @@ def check_truncation(truncation: Truncation) -> None:
             contract.demand(answers == again[::-1], STATEFUL)
         contract.demand(
             not _answer(contract, truncation, standstill),
-            "accepts the zero step with the old multipliers at a point that is no solution, so a run can stall.",
+            "accepts the zero step at a point that is no solution, so a run can stall.",
         )
         contract.solves(method, planted, 1.0)
 

@@ -55,15 +55,28 @@ def test_a_sparse_problem_never_makes_a_dense_square_array(method):
     assert peak_bytes(planted.problem, planted.start(), METHODS[method]) < n * n  # even of single bytes
 
 
-@pytest.mark.parametrize("method", ["tsqp", "augmented", "truncated LCL"])
-def test_nor_does_a_row_that_holds_every_variable(method):
-    n = 5000
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", [sp.csr_array, np.array])
+def test_nor_does_a_row_that_holds_every_variable(method, kind):
+    n = 3000
     planted = planted_problem(0, n, 0, sparse=True)
+
+    def d(x):
+        return x - planted.x
+
     problem = attrs.evolve(
         planted.problem,
-        constraints=lambda x: [x.sum()],
-        jacobian=lambda x: sp.csr_array(np.ones((1, n))),
-        hessian=lambda x, y: planted.problem.hessian(x, np.zeros(0)),
-        constraint_bounds=(planted.x.sum(), planted.x.sum()),
+        constraints=lambda x: [d(x).sum() + d(x) @ d(x) / 20],
+        jacobian=lambda x: kind([1 + d(x) / 10]),
+        hessian=lambda x, y: planted.problem.hessian(x, np.zeros(0)) + y[0] / 10 * sp.eye_array(n),
+        constraint_bounds=(0, 0),
     )
+    assert peak_bytes(problem, planted.start(0.1), METHODS[method]) < n * n
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_nor_does_a_problem_without_rows(method):
+    n = 3000
+    planted = planted_problem(0, n, 0, sparse=True)
+    problem = attrs.evolve(planted.problem, constraints=None, jacobian=None, constraint_bounds=None)
     assert peak_bytes(problem, planted.start(), METHODS[method]) < n * n

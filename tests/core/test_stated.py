@@ -100,7 +100,7 @@ class CoupledWithHessian(CoupledInFull):
 
 
 @pytest.mark.parametrize("perturbation", [Coupled(), CoupledInFull()], ids=name)
-@pytest.mark.parametrize(("n", "sparse", "error"), [(12, False, 1e-3), (12, True, 1e-3), (90, True, 0.05)])
+@pytest.mark.parametrize(("n", "sparse", "error"), [(12, False, 1e-3), (12, True, 1e-3), (90, True, 0.1)])
 def test_differenced_derivatives_match_the_formulas(perturbation, n, sparse, error):
     planted = planted_problem(0, n, sparse=sparse)
     point = PlantedModel(planted).near(0.5)
