@@ -126,9 +126,9 @@ class Experiment:
         """Table 5.1. Each algorithm's mean is over those of its runs that reached the level."""
         return (_mean(self.counts[SQP], axis=1) / _mean(self.counts[LOCAL], axis=1))[:, :-1]
 
-    def profiles(self) -> dict[str, tuple[Vector, Vector]]:
-        """Figure 5.1, on the minor iterations of whole runs."""
-        return performance_profiles({name: counts[..., -1].ravel() for name, counts in self.counts.items()})
+    def profiles(self, *names: str) -> dict[str, tuple[Vector, Vector]]:
+        """The named algorithms' profiles, on the minor iterations of whole runs."""
+        return performance_profiles({name: self.counts[name][..., -1].ravel() for name in names})
 
     def write_table(self, path: Path) -> None:
         header = ["problem", *(f"2^{power}" for power in POWERS)]
@@ -136,9 +136,12 @@ class Experiment:
         write_csv(path, header, ([name, *ratios] for name, ratios in rows))
 
     def write_profile(self, path: Path) -> None:
-        figure = require("matplotlib.figure", "plot").Figure(figsize=(7, 4.5), layout="constrained")
-        axes = plot_profiles(self.profiles(), figure.subplots())
-        axes.set_title(f"Minor iterations: {len(self.problems)} problems, {self._starts} starts each")
+        """Two panels, because a fourth algorithm changes the best cost, and so the other three curves."""
+        figure = require("matplotlib.figure", "plot").Figure(figsize=(11, 4.5), layout="constrained")
+        left, right = figure.subplots(1, 2)
+        plot_profiles(self.profiles(SQP, GLOBAL, LOCAL), left).set(title="Figure 5.1", xlim=(1, 32))
+        plot_profiles(self.profiles(*self.counts), right).set(title="With the practical tSQP", xlim=(1, 256))
+        figure.suptitle(f"Minor iterations on {len(self.problems)} problems, from {self._starts} starts each")
         figure.savefig(path, dpi=150)
 
     @property

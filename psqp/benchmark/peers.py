@@ -70,8 +70,7 @@ def slsqp(example: Example) -> Attempt:
         *rows("ineq", (lower < upper) & np.isfinite(lower), 1, lower),
         *rows("ineq", (lower < upper) & np.isfinite(upper), -1, upper),
     ]
-    options = {"ftol": TOLERANCE / 100}  # it bounds a change in f, which is far smaller than the residual
-    return _minimize(model, example.x0, options, method="SLSQP", constraints=constraints)
+    return _minimize(model, example.x0, {"ftol": TOLERANCE}, method="SLSQP", constraints=constraints)
 
 
 def trust_constr(example: Example) -> Attempt:

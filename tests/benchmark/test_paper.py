@@ -43,4 +43,9 @@ def test_truncation_saves_minor_iterations():
     experiment = paper.reproduce(5, problems=["hs28", "hs48", "hs52"])
     assert not experiment.errors
     assert experiment.ratios().min() > 1.5
-    assert [fractions[-1] for _, fractions in experiment.profiles().values()] == [1, 1, 1, 1]
+    assert [fractions[-1] for _, fractions in experiment.profiles(*paper.algorithms()).values()] == [
+        1,
+        1,
+        1,
+        1,
+    ]
