@@ -16,6 +16,7 @@ from psqp.core.penalty import Penalty
 from psqp.core.perturbation import Perturbation
 from psqp.core.truncation import Truncation
 from psqp.globalization.line_search import LineSearch
+from psqp.globalization.recovery import Recovery
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
 from psqp.model.scaling import Scaling
@@ -106,7 +107,7 @@ def _both_tests() -> Truncation:
 
 
 def _practical(perturbation: Perturbation, truncation: Truncation) -> Method:
-    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()) if T("guess", 1) else InteriorPoint(), LineSearch())
+    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()) if T("guess", 1) else InteriorPoint(), Recovery(LineSearch()))
 
 
 def solve(

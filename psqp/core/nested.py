@@ -28,11 +28,15 @@ class SubproblemModel(Model):
         origin, outer = self._origin, subproblem.point.model
         lower, upper = np.concatenate((outer.xl - origin.x, outer.cl)), np.concatenate((outer.xu - origin.x, outer.cu))
         super().__init__(outer.n, lower, upper)
-        self.has_hessian, self.precision = outer.has_hessian and subproblem.approximation is None, outer.precision
+        self.has_hessian = outer.has_hessian and subproblem.approximation is None
         self._quadratic = subproblem.hessian
         if subproblem.damping:
             sparse = not isinstance(self._quadratic, np.ndarray)
             self._quadratic = add(self._quadratic, diagonal_matrix(np.full(self.n, subproblem.damping), sparse=sparse))
+
+    @property
+    def precision(self) -> float:
+        return self._origin.model.precision
 
     def values(self, x: Vector, y: Vector) -> tuple[float, Vector]:
         subproblem, origin, step = self._subproblem, self._origin, Step(self._origin, x, y)

@@ -16,6 +16,7 @@ from psqp.core.run import Run
 from psqp.core.status import Status
 from psqp.core.subproblem import Subproblem
 from psqp.globalization.merit import corrections, merit, rounding
+from psqp.globalization.multipliers import with_estimated_multipliers
 from psqp.linalg.matrices import largest, norm
 from psqp.model.model import Point
 from psqp.model.validation import count, instance_of, within
@@ -29,7 +30,7 @@ class LineSearch(Globalization):
 
     epsilon: float = attrs.field(default=1e-4, validator=within("(0, 1)"))
     tau: float = attrs.field(default=0.5, validator=within("(0, 1)"))
-    penalty: Penalty = attrs.field(default=Penalty(T("c0", 1e-3), T("theta3", 1.5), T("margin", 1e-4)), validator=instance_of(Penalty))
+    penalty: Penalty = attrs.field(default=Penalty(T("c0", 1.0), T("theta3", 1.5), T("margin", 1e-4), 0.0), validator=instance_of(Penalty))
     corrections: int = attrs.field(default=T("soc", 3), validator=count(0))
     elastic: bool = True
     adaptive: bool = True
@@ -51,6 +52,8 @@ class _Search(Globalization):
         self._recent: collections.deque[Point] = collections.deque(maxlen=settings.memory)
         self._least_residual = math.inf
         self._idle = 0
+        self._most = 0.0
+        self._filter = []
         self._stuck = 0
         self._last_price = 0.0
         self._record = (math.inf, math.inf)
@@ -114,12 +117,19 @@ class _Search(Globalization):
             subproblem, candidate = proposal.subproblem, proposal.candidate
             elastic = self._price < math.inf
             can_relax = settings.elastic and not elastic and point.model.m
-            if proposal.stop is InnerStop.FAILED:
-                if can_relax and point.infeasibility > 0:
-                    self._enter(point, scale)
-                    proposal = run.solve(self.prepare(subproblem))
-                    continue
+            span = max(1.0, largest(point.x))
+            wild = largest(candidate.y) > T("wild", 1e6) * max(scale, T("wildy", 1e-3) * largest(point.y))
+            if settings.adaptive and 1e5 * span < largest(candidate.xi) and self._damping < scale / span * 1e-3:
+                self._damping = T("undamp0", 0.1) * scale / span
+                proposal = run.solve(self.prepare(subproblem))
+                continue
+            if (proposal.stop is InnerStop.FAILED or wild) and can_relax and point.infeasibility > 0:
+                self._enter(point, scale)
+                proposal = run.solve(self.prepare(subproblem))
+                continue
             penalty = subproblem.penalty_for(candidate)
+            if settings.adaptive and not elastic:
+                penalty = max(penalty, self._penalty.theta3 * largest(candidate.y))
             slope = subproblem.slope(candidate, penalty)
             if elastic and proposal.stop is not InnerStop.FAILED:
                 left = subproblem.linear_infeasibility(candidate)
@@ -163,6 +173,8 @@ class _Search(Globalization):
         self._damping = 0.0
         if self._stuck > 1 or self._nested:
             return Status.STALLED
+        if candidate.error < point.residual:
+            point = attrs.evolve(point, y=candidate.y, z=candidate.z)
         return Move(point, None, 0.0, self._penalty.value, "null")
 
     def _enter(self, point: Point, scale: float) -> None:
@@ -172,48 +184,69 @@ class _Search(Globalization):
         candidate = proposal.candidate
         if move.length == 1:
             self._damping = self._damping / T("undamp", 10.0) if self._damping > T("dampmin", 1e-6) * min(1.0, move.point.residual) else 0.0
-        elif move.length < T("short", 0.2) and (proposal.subproblem.approximation is None or T("qndamp", 1)):
+        elif move.length < T("short", 0.2) and -proposal.point.gradient.dot(candidate.xi) > T("tang", 0.5) * candidate.curvature and (proposal.subproblem.approximation is None or T("qndamp", 1)):
             bend = max(candidate.curvature / norm(candidate.xi) ** 2, candidate.shift, 1e-8)
             self._damping = max(self._damping, bend * min(T("dampup", 0.25) / move.length, T("dampcap", 1e3)))
 
     def _search(self, run: Run, proposal: Proposal, penalty: float, slope: float, shortest: float, safeguard: str) -> Move | None:
         settings, point, candidate = self._settings, proposal.point, proposal.candidate
         reference = max(merit(p, penalty) for p in self._recent)
-        allowance: float | None = None
         length = 1.0
-        if settings.adaptive:
-            size, limit = largest(candidate.xi), T("radius", 100.0) * max(1.0, largest(point.x))
-            if size > limit:
-                length = limit / size
-        shortest *= length
-        first = length
+        size, limit = largest(candidate.xi), T("radius", 10.0) * max(1.0, largest(point.x))
+        first = min(1.0, limit / size) if size and settings.adaptive else 1.0
+        shortest *= first
+        descent = float(point.gradient.dot(candidate.xi))
+        theta = point.infeasibility
+        self._most = self._most or T("blow", 100.0) * max(1.0, theta)
+        filtered = settings.adaptive and T("filter", 0) and proposal.subproblem.price == math.inf
 
         def passes(trial: Point) -> bool:
-            nonlocal allowance
+            if settings.adaptive and trial.infeasibility > max(self._most, theta):
+                return False
             excess = merit(trial, penalty) - reference - settings.epsilon * length * min(slope, 0.0)
             if excess > 0 and length == 1 and excess < 1e6 * point.model.precision * (abs(reference) + 1 + penalty):
-                allowance = rounding(point, penalty) if allowance is None else allowance
-                if excess > allowance and settings.adaptive and trial.is_finite() and trial.residual < 0.5 * self._least_residual:
+                if settings.adaptive and trial.is_finite() and trial.residual < 0.5 * self._least_residual:
                     return True
-                excess -= allowance
-            if settings.adaptive and trial.infeasibility > T("blow", 1e4) * max(1.0, point.infeasibility):
-                return False
+                excess -= rounding(point, penalty)
+            if filtered and excess > 0:
+                t, f = trial.infeasibility, trial.fun
+                if all(t < 0.99 * a or f < b - 1e-4 * a for a, b in self._filter):
+                    if t < (1 - T("fgain", 0.1) * length) * theta and theta > 1e-6 or (T("filter", 0) > 1 and theta > 1e-4 * self._most / T("blow", 100.0) and f < point.fun - 1e-4 * theta and t < T("fgrow", 100.0) * theta) or (T("filter", 0) > 2 and descent < 0 and f < point.fun + 0.1 * length * descent and t < 1e-2 * self._most/ T("blow", 100.0) and -descent > 10 * theta):
+                        self._filter.append((theta, point.fun))
+                        excess = 0.0
             return excess <= 0 and trial.is_finite()
 
         while length >= shortest:
             trial = proposal.trial(length)
             corrected = False
             ok = passes(trial)
-            if not ok and (length == first or T("socall", 0)) and proposal.subproblem.is_sqp and math.isfinite(trial.infeasibility) and trial.infeasibility > proposal.subproblem.linear_infeasibility(candidate):
+            if not ok and (length >= first or T("socall", 0)) and proposal.subproblem.is_sqp and math.isfinite(trial.infeasibility) and trial.infeasibility > proposal.subproblem.linear_infeasibility(candidate):
                 for trial in corrections(run, proposal, trial, length, settings.corrections):
                     if ok := passes(trial):
                         corrected = True
                         break
             if ok:
-                if length < 1 and settings.adaptive and T("blend", 1):
-                    trial = attrs.evolve(trial, y=point.y + length * (trial.y - point.y), z=point.z + length * (trial.z - point.z)) if T("blend", 1) == 2 else trial
+                if settings.adaptive and proposal.subproblem.is_sqp and point.model.m:
+                    trial = self._trusted(run, proposal, trial, length)
                 return Move(trial, proposal, length, penalty, safeguard, corrected)
             if slope >= 0:
                 return None
-            length *= settings.tau
+            length = min(first, length * settings.tau)
         return None
+
+    def _trusted(self, run: Run, proposal: Proposal, trial: Point, length: float) -> Point:
+        point, candidate = proposal.point, proposal.candidate
+        elastic = proposal.subproblem.price < math.inf
+        if length < 1 and T("blend", 1) and (T("blend", 1) == 2 or largest(trial.y) > largest(point.y)) and not (elastic and T("eblend", 0)):
+            trial = attrs.evolve(trial, y=point.y + length * (trial.y - point.y), z=point.z + length * (trial.z - point.z))
+        if trial.residual < 0.5 * point.residual:
+            return trial
+        size = max(largest(trial.gradient), T("gfloor", 1.0))
+        error = largest(trial.lagrangian_gradient + trial.z)
+        if error > T("junk", 10.0) * size and (not elastic or T("els", 1)):
+            estimate = with_estimated_multipliers(run, trial, T("ridge", 1e-8))
+            return estimate if estimate.residual < trial.residual else trial
+        if largest(trial.violation) < run.tolerance and error > 1e3 * largest(candidate.xi) and error > 1e-6 and not candidate.shift:
+            estimate = with_estimated_multipliers(run, trial, 0.0)
+            return estimate if estimate.residual < 0.01 * trial.residual else trial
+        return trial

@@ -50,6 +50,7 @@ class CentralPath:
         self._bound = np.concatenate((lower[below], -upper[above]))
         self._pinned = np.where(fixed, PINNED, 1 / PINNED)
         self._fixed, self._n, self._size = fixed, n, len(lower)
+        self._extra = self._top = 0.0; self._bent = 0
         self.shift, self._length, self._steps = qp.shift, 1.0, 0
         self._start(clip(np.zeros(len(lower)), lower, upper), warm)
 
@@ -88,9 +89,16 @@ class CentralPath:
         lowest = self.shift
         if T("relax", 0.0) and self.shift > self._qp.shift and self._length > T("relaxlen", 0.5) and self._steps < T("relaxn", 30):
             lowest = max(self._qp.shift, self.shift / T("relax", 0.0))
-        self.shift = self._kkt.convexify(diagonal[:n], dual, lowest)
-        if math.isnan(self.shift):
+        if T("free", 30):
+            lowest = max(self.shift, self._extra / T("xfall", 3.0)) if self._extra > T("xmin", 1e-3) * self._top else self.shift
+        needed = self._kkt.convexify(diagonal[:n], dual, lowest)
+        if math.isnan(needed):
             return False
+        self._extra = needed if needed > self.shift else 0.0
+        self._top = max(self._top, needed)
+        if needed > lowest: self._bent += 1
+        if needed > lowest and (self._bent > T("free", 30) or not k or largest(self._v[:n]) > T("rad", 1.0) * self._qp.reach * 1e-6):
+            self.shift, self._extra = needed, 0.0
         slopes = self._slopes()
         rows = self._summed(self._v[n:]) - self._qp.row_values(self._qp.jacobian @ self._v[:n], self._y)
         gap_error = self._sign * self._v[self._index] - self._bound - w
@@ -111,6 +119,8 @@ class CentralPath:
             length = self._longest(dpairs)
             predicted = self._mean_product(self._pairs + length * dpairs)
             centre = self.barrier * min(1.0, (predicted / self.barrier) ** 3)
+            if self._extra:
+                centre = max(centre, T("hold", 0.0) * self.barrier)
             weight = 1.0 if length > T("mehro", 0.1) else length
             targets = (centre - weight * dpairs[:k] * dpairs[k:]) / w
             dv, dy, dpairs = direction(targets)

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dsytrf, dsytrs
 
 from psqp.linalg.matrices import Matrix, Vector, dense
 
+from psqp._tune import T
 _BLOCK = 64  # workspace columns; with LAPACK's minimum, large orders run four times slower
 
 
@@ -21,8 +22,8 @@ class DenseFactors:
         self._matrix = np.zeros((n + m, n + m), order="F")
         self._diagonal = self._matrix.reshape(-1, order="F")[:: n + m + 1]
         self._own_diagonal = np.zeros(n + m)
-        self._floor = np.full(n + m, 1e-13)
-        self._floor[n:] *= -1
+        self._floor = np.full(n + m, T('dfloor', 1e-13))
+        self._floor[n:] = -T('ddual', 1e-16)
 
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
         n = self._n

@@ -74,8 +74,8 @@ class KKTSystem:
         """
         if self.factorize(primal, dual, shift):
             return shift
-        growth = T("grow", 4.0) if self._last_shift or shift else 10.0
-        start = max(self._last_shift / T("fall", 4.0), _LEAST_SHIFT) if self._last_shift else _FIRST_SHIFT
+        growth = T("grow", 3.0) if self._last_shift or shift else 10.0
+        start = max(self._last_shift / T("fall", 3.0), _LEAST_SHIFT) if self._last_shift else _FIRST_SHIFT
         shift = max(start, growth * shift)
         while not self.factorize(primal, dual, shift):
             shift *= growth

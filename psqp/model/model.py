@@ -10,7 +10,7 @@ from typing import final
 import attrs
 import numpy as np
 
-from psqp.linalg.matrices import EPSILON, Indices, Matrix, Vector, clip, norm, stored
+from psqp.linalg.matrices import Indices, Matrix, Vector, clip, norm, stored
 
 
 class Model(abc.ABC):
@@ -22,13 +22,16 @@ class Model(abc.ABC):
 
     has_hessian = True
     """Whether `hessian` gives second derivatives, and not a secant approximation."""
-    precision = EPSILON
-    """The relative precision of f and c."""
 
     def __init__(self, n: int, lower: Vector, upper: Vector) -> None:
         self.n, self.m = n, len(lower) - n
         self.lower, self.upper = lower, upper
         self.xl, self.xu, self.cl, self.cu = lower[:n], upper[:n], lower[n:], upper[n:]
+
+    @property
+    @abc.abstractmethod
+    def precision(self) -> float:
+        """The relative precision of f and c."""
 
     @abc.abstractmethod
     def values(self, x: Vector, y: Vector) -> tuple[float, Vector]:

@@ -33,8 +33,9 @@ def kkt_errors(snapshot: Snapshot, lower: Vector, upper: Vector) -> tuple[Vector
     multipliers, distances = implied_multipliers(snapshot, lower, upper)
     size = max(1.0, largest(snapshot.gradient * (lower[: snapshot.n] < upper[: snapshot.n])))
     sizes = np.abs(multipliers) / size
-    distances[lower == upper] = 0.0
-    return primal, np.minimum(sizes, distances * np.maximum(sizes, 1.0)), size
+    dual = np.minimum(sizes, distances * np.maximum(sizes, 1.0))
+    dual[lower == upper] = 0.0
+    return np.maximum(primal, 0.01 * sizes * np.abs(snapshot.values - nearest)), dual, size
 
 
 @final
@@ -60,7 +61,7 @@ class StoppingTest:
             return point, False
         snapshot = model.unscaled(point)
         errors = self._errors(point, snapshot)
-        worst = max(max(primal.max(), dual.max()) for primal, dual, _ in errors[:1])
+        worst = largest(np.maximum(*errors[0][:2]))
         if model.evaluator.differenced:
             slow = last is not None and _is_within(point, last, model.precision**0.5 * 100)
             if (worst <= _NEAR or slow) and model.evaluator.sharpen():
@@ -68,7 +69,7 @@ class StoppingTest:
                 return self.review(model.point(point.x, point.y, point.z))
         if not worst <= max(self._tolerance, _NEAR, model.precision**0.5 * 10):
             return point, False
-        if all(max(primal.max(), dual.max()) <= self._tolerance for primal, dual, _ in errors):
+        if all(largest(np.maximum(primal, dual)) <= self._tolerance for primal, dual, _ in errors):
             return point, True
         return point, (still or model.evaluator.differenced) and self._within_noise(point, snapshot, errors, still)
 

@@ -25,11 +25,14 @@ class ScaledModel(Model):
         """What multiplies the user's (x, c)."""
         super().__init__(evaluator.n, self.factors * evaluator.lower, self.factors * evaluator.upper)
         self.has_hessian = evaluator.has_hessian
-        self.precision = evaluator.precision
         self._scales_matrices = bool((self.factors != 1).any())
         self.is_scaled = self._scales_matrices or scales.objective != 1
         self._affordable = True
         self._track: SecantTrack | None = None
+
+    @property
+    def precision(self) -> float:
+        return self.evaluator.precision
 
     @classmethod
     def without_derivatives(cls, evaluator: Evaluator) -> ScaledModel:
