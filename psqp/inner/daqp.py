@@ -18,6 +18,7 @@ from psqp.model.validation import count, within
 
 _INFINITY = 1e30  # DAQP_INF
 _PROXIMAL_TOLERANCE = 1e-6  # for a singular H; below this, rounding keeps DAQP's outer loop from ending
+_UNBOUNDED = -3  # the exit flag with which v is far along a ray; positive flags mean solved
 _EQUALITY = 5  # the `sense` of a constraint that is active and immutable
 
 
@@ -73,11 +74,11 @@ class DAQP:
                 )
                 qp.workspace.other_factorizations += 1  # of H; the working set's factors are updated
                 iterations += max(1, info["iterations"])
-                if flag > 0:
-                    start = info["lam"]  # positive at an upper limit, as here
-                    return Answer(v, start[columns:], start[:columns], iterations, solved=True)
-                if not start.any():
+                if flag > 0 or not start.any():
                     break
-            return Answer(np.zeros(columns), np.zeros(qp.m), np.zeros(columns), iterations, solved=False)
+            if flag < 0 and flag != _UNBOUNDED:  # v and the multipliers mean nothing
+                return Answer(np.zeros(columns), np.zeros(qp.m), np.zeros(columns), iterations, solved=False)
+            start = info["lam"]  # positive at an upper limit, as here
+            return Answer(v, start[columns:], start[:columns], iterations, solved=flag > 0)
 
         return tightening_candidates(qp, solve, self.tightening, sparse=False)

@@ -140,7 +140,11 @@ def test_daqp_counts_its_work():
 def test_an_unbounded_program_ends_unsolved(adapter):
     lower, upper = np.array([0, 0, -np.inf]), np.array([np.inf, np.inf, 1])
     qp = psqp.QuadraticProgram(np.zeros((2, 2)), np.array([-1.0, 0]), np.array([[1.0, -1]]), lower, upper)
-    assert best(adapter(), qp).error > 0.1
+    with np.errstate(all="ignore"):
+        *_, last = adapter().candidates(qp)
+    assert last.error > 0.1
+    if adapter is psqp.DAQP:  # it offers a point far along the ray, from which the line search learns to damp
+        assert last.xi[0] > 1e3
 
 
 def test_daqp_refuses_a_problem_too_large_to_be_dense():
