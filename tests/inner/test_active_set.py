@@ -5,7 +5,7 @@ import attrs
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -81,6 +81,7 @@ def test_a_vertex_where_many_dependent_rows_meet(seed, n):
 
 @given(quadratic_programs(degenerate=False))
 def test_the_right_working_set_costs_one_factorization_and_no_shift(planted):
+    assume(planted.y.any() or planted.z.any())  # no multipliers at all mean a cold start
     qp = attrs.evolve(planted.qp, y=planted.y, z=planted.z)
     (only,) = psqp.ActiveSet().candidates(qp)
     assert (qp.workspace.factorizations, only.shift) == (1, 0)
