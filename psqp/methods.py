@@ -92,7 +92,7 @@ def algorithm_2_1(truncation: Truncation | None = None) -> Method:
         perturbation=QuasiNewton(DampedBFGS(rescale=False)),
         truncation=truncation,
         inner=InteriorPoint(warm_start=False, tolerance=1e-8),
-        globalization=LineSearch(0.1, 0.5, penalty, corrections=0, elastic=False, adaptive=False, memory=1),
+        globalization=LineSearch(0.1, 0.5, penalty, corrections=0, elastic=False, adaptive=False),
         scaling=Scaling(functions=False, variables=False),
     )
 
@@ -103,7 +103,7 @@ PRESETS: dict[str, Callable[[], Method]] = {
 
 
 def _both_tests() -> Truncation:
-    return ResidualTest(Forcing(T("power", 1.5), T("ratio", 0.1))) & DescentTest(T("theta1", 1000.0), T("theta2", 0.5))
+    return ResidualTest(Forcing(T("power", 1.5), T("ratio", 0.5))) & DescentTest(T("theta1", 1000.0), T("theta2", 0.1))
 
 
 def _practical(perturbation: Perturbation, truncation: Truncation) -> Method:

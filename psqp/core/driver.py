@@ -113,7 +113,7 @@ class Iterations(Iterator[Iteration]):
     def _review(self, point: Point) -> tuple[Point, bool]:
         self._reviewed = point
         start = self._journal.history[0].fun * self._model.scales.objective
-        runaway = point.fun < start - _ENORMOUS or (point.fun < start and largest(point.x) > _ENORMOUS)
+        runaway = point.fun < start - _ENORMOUS or (point.fun < start and point.size > _ENORMOUS)
         if runaway and largest(point.violation) <= 1e-8 * largest(point.x):
             raise Halt(Status.UNBOUNDED)
         self._reviewed, solved = self._test.review(point)

@@ -28,6 +28,10 @@ class Penalty:
     margin: float = attrs.field(default=1.0, validator=within("(0, inf)"))
     feasible: float = attrs.field(default=1e-12, validator=within("[0, inf)"))
 
+    def at(self, value: float) -> Penalty:
+        """The same rule, with another penalty so far."""
+        return self if value == self.value else Penalty(value, self.theta3, self.margin, self.feasible)
+
     def raised(self, multiplier: float, infeasibility: float) -> float:
         """(2.6), given ‖y⁺‖∞ and ‖h‖₁."""
         if infeasibility <= self.feasible or self.value >= self.theta3 * (multiplier + self.margin):

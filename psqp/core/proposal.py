@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 from collections.abc import Iterator
 from typing import final
 
@@ -10,7 +11,8 @@ import attrs
 
 from psqp.core.qp import Candidate
 from psqp.core.subproblem import Step, Subproblem
-from psqp.linalg.matrices import norm
+from psqp.linalg.matrices import norm, total
+from psqp.model.lazy import lazy
 from psqp.model.model import Point
 
 
@@ -26,7 +28,7 @@ class InnerStop(enum.Enum):
 
 
 @final
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Proposal:
     """What a truncation policy judges, and a globalization acts on.
 
@@ -55,7 +57,26 @@ class Proposal:
         """The candidate as a perturbation's hooks take it."""
         return Step(self.point, self.candidate.xi, self.candidate.y)
 
-    @property
+    @lazy
+    def feasibility_gain(self) -> float:
+        """‖h‖₁ − ‖h + h′ξ‖₁: how much violation the step removes from the linearized rows."""
+        point = self.point
+        left = point.model.violation(point.c + self.candidate.row_change)
+        return point.infeasibility - total(left)
+
+    @lazy
+    def penalty(self) -> float:
+        """The penalty c that (2.6) gives this candidate; the price, if the rows are elastic."""
+        subproblem = self.subproblem
+        if subproblem.price < math.inf:
+            return subproblem.price
+        return subproblem.penalty.raised(self.candidate.multiplier_size, self.point.infeasibility)
+
+    def slope(self, penalty: float) -> float:
+        """Δ of (2.5): a bound on the slope of the merit function f + penalty·‖h‖₁ along the step."""
+        return float(self.point.gradient.dot(self.candidate.xi)) - penalty * self.feasibility_gain
+
+    @lazy
     def truncation_error(self) -> float:
         """The left side of (2.15): the greater of the two residuals' norms."""
         return max(norm(self.candidate.stationarity), norm(self.candidate.feasibility))

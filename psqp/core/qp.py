@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+from psqp.model.lazy import lazy
 import math
 from typing import Any, final
 
@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from psqp.linalg.kkt import KKTSystem
-from psqp.linalg.matrices import Matrix, Vector, clip, largest
+from psqp.linalg.matrices import Mask, Matrix, Vector, clip, largest
 
 
 @final
@@ -34,7 +34,7 @@ class Workspace:
 
 
 @final
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Candidate:
     """An approximate solution of a subproblem, exactly complementary. `QuadraticProgram.candidate` makes one.
 
@@ -64,9 +64,19 @@ class Candidate:
     barrier: float = math.nan
     iterations: int = 1
 
+    @lazy
+    def size(self) -> float:
+        """‖ξ‖∞."""
+        return largest(self.xi)
+
+    @lazy
+    def multiplier_size(self) -> float:
+        """‖y‖∞."""
+        return largest(self.y)
+
 
 @final
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class QuadraticProgram:
     """Minimize g·ξ + ½⟨(H + δI)ξ, ξ⟩ subject to `lower ≤ (ξ, Jξ − σ(y⁺ − y)) ≤ upper`.
 
@@ -117,17 +127,29 @@ class QuadraticProgram:
         """The number of rows."""
         return len(self.lower) - len(self.gradient)
 
-    @functools.cached_property
+    @lazy
     def transposed_jacobian(self) -> Matrix:
         return self.jacobian.T
 
-    @functools.cached_property
-    def _is_shifted(self) -> bool:
+    @lazy
+    def fixed(self) -> Mask:
+        """Which variables and rows have equal limits."""
+        fixed: Mask = self.lower == self.upper
+        return fixed
+
+    @lazy
+    def is_stabilized(self) -> bool:
+        """Whether there is a dual shift."""
         return isinstance(self.dual_shift, np.ndarray) or self.dual_shift != 0
+
+    def slopes(self, xi: Vector, y: Vector, shift: float) -> Vector:
+        """g + (H + δI)ξ + Jᵀy, for δ = `shift`."""
+        slopes: Vector = self.gradient + self.hessian @ xi + self.transposed_jacobian @ y
+        return slopes + shift * xi if shift else slopes
 
     def row_values(self, row_change: Vector, y: Vector) -> Vector:
         """What the rows' limits apply to, given Jξ and the new multipliers."""
-        return row_change - self.dual_shift * (y - self.y) if self._is_shifted else row_change
+        return row_change - self.dual_shift * (y - self.y) if self.is_stabilized else row_change
 
     def candidate(
         self,
@@ -163,10 +185,8 @@ class QuadraticProgram:
 def purified(values: Vector, multipliers: Vector, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
     """(2.2) for two-sided limits: values and multipliers that are exactly complementary."""
     pushed = values + multipliers
-    at_upper = (pushed > upper) & (multipliers > 0)
-    at_lower = (pushed < lower) & (multipliers < 0)
-    keeps = at_upper | at_lower | (lower == upper)
-    multipliers = multipliers * keeps
+    passes = (pushed - clip(pushed, lower, upper)) * multipliers > 0
+    multipliers = multipliers * (passes | (lower == upper))
     return clip(values + multipliers, lower, upper), multipliers
 
 
@@ -175,7 +195,7 @@ def row_residuals(rows: Vector, y: Vector, lower: Vector, upper: Vector, price: 
 
     An elastic row's slack may pass the limit once its multiplier equals the price. (2.2) decides that too.
     """
-    residuals = rows - clip(rows + y * 1e300, lower, upper)
+    residuals = rows - clip(rows + np.sign(y) * 1e300, lower, upper)
     if price < math.inf:
         broken = np.sign(y) * residuals > price - np.abs(y)
         y, residuals = np.where(broken, np.sign(y) * price, y), residuals * ~broken

@@ -15,7 +15,7 @@ from psqp.model.evaluator import Evaluations
 
 
 @final
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Iteration:
     """One iterate, and how the run got there. Index 0 is the start.
 
@@ -80,7 +80,7 @@ class Residuals:
 
 
 @final
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Result:
     """The outcome of a run: a solution, or else the best point so far and the reason.
 

@@ -93,7 +93,7 @@ class Run:
                 best = candidate
         best = best or _standstill(subproblem)
         # Rounding may keep a solver from the tolerance, yet leave its answer as good as exact.
-        close = best.error <= max(1e-6 * min(1.0, largest(best.xi)), 1e-3 * min(subproblem.point.residual, 1e-3), 1e-11 * largest(best.y), 1e-12)
+        close = best.error <= max(1e-6 * min(1.0, best.size), 1e-3 * min(subproblem.point.residual, 1e-3), 1e-11 * best.multiplier_size, 1e-12)
         return Proposal(subproblem, best, iterations, tolerance, InnerStop.FINISHED if close else InnerStop.FAILED)
 
     def _counted(self, subproblem: Subproblem, tolerance: float) -> Iterator[Candidate]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-import functools
+from psqp.model.lazy import lazy
 import math
 from typing import ClassVar, final
 
@@ -20,7 +20,7 @@ _REACH = T("reach", 1e6)  # a step this many times the size of x is no use to an
 
 
 @final
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Step:
     """A primal-dual step (ξ, η, ζ) from `point`.
 
@@ -33,12 +33,12 @@ class Step:
     xi: Vector
     y: Vector
 
-    @functools.cached_property
+    @lazy
     def eta(self) -> Vector:
         """η, the change in the multipliers of the equality rows."""
         return (self.y - self.point.y)[self.point.equalities]
 
-    @functools.cached_property
+    @lazy
     def zeta(self) -> Vector:
         """ζ, the change in the multipliers of the inequality rows."""
         return (self.y - self.point.y)[self.point.inequalities]
@@ -68,7 +68,7 @@ class Terms(abc.ABC):
 
 
 @final
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Subproblem:
     """The subproblem at a point. `Subproblem(point)` is plain SQP's, and `plus` perturbs it.
 
@@ -139,7 +139,7 @@ class Subproblem:
         """The gradient at ξ = 0 of the quadratic part."""
         return self.point.gradient if self.linear is None else self.point.gradient + self.linear
 
-    @functools.cached_property
+    @lazy
     def hessian(self) -> Matrix:
         """The Hessian of the quadratic part."""
         point = self.point
@@ -161,23 +161,8 @@ class Subproblem:
         return QuadraticProgram(
             self.hessian, self.gradient, point.jacobian, *self.limits(), point.y, point.z,
             self.damping, self.dual_shift, self.price, tolerance, point.residual,
-            _REACH * max(1.0, largest(point.x)), workspace,
+            _REACH * point.span, workspace,
         )  # fmt: skip
-
-    def linear_infeasibility(self, candidate: Candidate) -> float:
-        """‖h + h′ξ‖₁: the violation of the linearized rows after the step."""
-        return float(np.abs(self.point.model.violation(self.point.c + candidate.row_change)).sum())
-
-    def penalty_for(self, candidate: Candidate) -> float:
-        """The penalty c of (2.6) that goes with a candidate; the price if the rows are elastic."""
-        if self.price < math.inf:
-            return self.price
-        return self.penalty.raised(largest(candidate.y), self.point.infeasibility)
-
-    def slope(self, candidate: Candidate, penalty: float) -> float:
-        """Δ of (2.5): a bound on the slope of the merit function f + c‖h‖₁ along a candidate."""
-        gain = self.point.infeasibility - self.linear_infeasibility(candidate)
-        return float(self.point.gradient.dot(candidate.xi)) - penalty * gain
 
     def _require_hessian(self) -> None:
         if self.approximation is not None or any(terms.includes_hessian for terms in self.terms):

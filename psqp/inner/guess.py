@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, final
+from typing import final
 
 import attrs
 import numpy as np
 
 from psqp.core.inner import InnerSolver
+from psqp.core.method import Method
 from psqp.core.qp import Candidate, QuadraticProgram
 from psqp.inner.interior_point import InteriorPoint
 from psqp.linalg.kkt import PINNED
-from psqp.linalg.matrices import Mask, Vector, largest
+from psqp.linalg.matrices import Mask, Vector
 from psqp.model.validation import count, instance_of
 from psqp._tune import T
-
-if TYPE_CHECKING:
-    from psqp.core.method import Method
 
 
 @final
@@ -46,52 +44,49 @@ class ActiveSetGuess:
             self.then.check(method)
 
     def candidates(self, qp: QuadraticProgram) -> Iterator[Candidate]:
-        if qp.price == math.inf:
-            yield from self._guesses(qp)
+        memory = qp.workspace.memory
+        sides = np.sign(np.concatenate((qp.z, qp.y))) * ~qp.fixed
+        missed = memory.pop(ActiveSetGuess, None)
+        # After a miss, wait until the active set has nearly settled.
+        settled = missed is None or np.count_nonzero(sides != missed) <= T("bk0", 5) + T("bk", 0.1) * np.count_nonzero(sides)
+        if settled and qp.price == math.inf:
+            yield from self._guesses(qp, sides)
+        memory[ActiveSetGuess] = sides
         yield from self.then.candidates(qp)
 
-    def _guesses(self, qp: QuadraticProgram) -> Iterator[Candidate]:
-        n, lower, upper = qp.n, qp.lower, qp.upper
+    def _guesses(self, qp: QuadraticProgram, sides: Vector) -> Iterator[Candidate]:
+        n, lower, upper, fixed = qp.n, qp.lower, qp.upper, qp.fixed
         qp.workspace.kkt.load(qp.hessian, qp.jacobian)
-        fixed = lower == upper
-        multipliers = np.concatenate((qp.z, qp.y))
-        pushed = multipliers
-        at_lower, at_upper = fixed | (pushed < lower), (pushed > upper) & ~fixed
-        shift, changes = qp.shift, math.inf
+        at_lower, at_upper = fixed | ((sides < 0) & (lower > -np.inf)), (sides > 0) & (upper < np.inf)
+        y, shift, changes = qp.y, qp.shift, math.inf
         for _ in range(self.updates + 1):
             active = at_lower | at_upper
-            if np.count_nonzero(active) > n and not fixed[active].all() and T("over", 1):
+            if np.count_nonzero(active) > max(n, np.count_nonzero(fixed)):
                 return
             target = np.where(at_lower, lower, np.where(at_upper, upper, 0.0))
-            values, multipliers, shift = _equality_solution(qp, active, target, multipliers[n:], shift)
-            if not largest(values[:n]) <= qp.reach:
+            xi, y, z, shift = _equality_solution(qp, active, target, y, shift)
+            if not xi.dot(xi) <= n * qp.reach**2:
                 return
-            candidate = qp.candidate(values[:n], multipliers[n:], multipliers[:n], shift=shift)
-            yield candidate
-            pushed = values + multipliers
-            were_lower, were_upper = at_lower, at_upper
-            at_lower = fixed | (~were_upper & (pushed < lower))
-            at_upper = ~fixed & ~were_lower & (pushed > upper)
-            before, changes = changes, np.count_nonzero((at_lower != were_lower) | (at_upper != were_upper))
-            if not changes or changes > T("gain", 1.0) * before:
+            yield qp.candidate(xi, y, z, shift=shift)
+            values = np.where(active, target, np.concatenate((xi, qp.row_values(qp.jacobian @ xi, y))))
+            pushed = values + np.concatenate((z, y))
+            at_lower, at_upper = fixed | (~at_upper & (pushed < lower)), ~at_lower & (pushed > upper)
+            before, changes = changes, np.count_nonzero((at_lower | at_upper) != active)
+            if not 0 < changes <= T("gain", 1.0) * before:
                 return
 
 
 def _equality_solution(
     qp: QuadraticProgram, active: Mask, target: Vector, y: Vector, shift: float
-) -> tuple[Vector, Vector, float]:
-    """(ξ, rows), (z, y) and δ, with the active variables and rows held at `target` and the others free."""
+) -> tuple[Vector, Vector, Vector, float]:
+    """ξ, y, z and δ, with the active variables and rows held at `target` and the others free."""
     n, kkt = qp.n, qp.workspace.kkt
-    shift = kkt.convexify(PINNED * active[:n], np.where(active[n:], qp.dual_shift, PINNED), shift)
-    xi, y = target[:n], y * active[n:]
-
-    def slopes() -> Vector:
-        slopes: Vector = qp.gradient + qp.hessian @ xi + qp.transposed_jacobian @ y + shift * xi
-        return slopes
-
-    rhs = np.concatenate((-slopes(), target[n:] - qp.row_values(qp.jacobian @ xi, y)))
-    free = np.concatenate((~active[:n], active[n:]))
-    step = kkt.solve(rhs * free) * free
-    xi, y = xi + step[:n], y + step[n:]
-    values = np.where(active, target, np.concatenate((xi, qp.row_values(qp.jacobian @ xi, y))))
-    return values, np.concatenate((-slopes() * active[:n], y)), shift
+    held, rows = active[:n], active[n:]
+    shift = kkt.convexify(PINNED * held, np.where(rows, qp.dual_shift, PINNED), shift)
+    xi, y = target[:n], y * rows
+    unknown = np.concatenate((~held, rows))
+    residual = np.concatenate((qp.slopes(xi, y, shift), qp.row_values(qp.jacobian @ xi, y) - target[n:]))
+    step = kkt.solve(residual * unknown) * unknown
+    xi, y = xi - step[:n], y - step[n:]
+    z = -qp.slopes(xi, y, shift) * held if np.count_nonzero(held) else np.zeros(n)
+    return xi, y, z, shift

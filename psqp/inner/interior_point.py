@@ -7,15 +7,14 @@ from collections.abc import Iterator
 from typing import ClassVar, final
 
 import attrs
-import numpy as np
 
 from psqp.core.qp import Candidate, QuadraticProgram
 from psqp.inner.central_path import CentralPath
-from psqp.linalg.matrices import largest
-from psqp.model.validation import count, within
+from psqp.model.validation import count, instance_of, within
 from psqp._tune import T
 
 _PATIENCE = T("patience", 15)  # iterations without a better candidate or a shorter way to go
+_END = 1e-12  # with less of the way left than this, only rounding keeps a candidate from being exact
 
 
 @final
@@ -24,7 +23,7 @@ class InteriorPoint:
     """Mehrotra's predictor-corrector method, from an infeasible start (the paper's section 2.2).
 
     Each iterate is purified by (2.2) and offered as a candidate. It costs one factorization, unless
-    H has to be shifted.
+    H is indefinite. The method then heads for a local minimum of the program as it is.
 
     Attributes:
         warm_start: Start from the last multipliers, as near the bounds as the KKT residual warrants.
@@ -32,7 +31,7 @@ class InteriorPoint:
         max_iterations: The limit for each program.
     """
 
-    warm_start: bool = True
+    warm_start: bool = attrs.field(default=True, validator=instance_of(bool))
     tolerance: float = attrs.field(default=0.0, validator=within("[0, inf)"))
     max_iterations: int = attrs.field(default=200, validator=count(1))
 
@@ -40,7 +39,7 @@ class InteriorPoint:
 
     def candidates(self, qp: QuadraticProgram) -> Iterator[Candidate]:
         path = CentralPath(qp, warm=self.warm_start)
-        least, remaining, idle = math.inf, math.inf, 0
+        least_error, least_remaining, idle = math.inf, math.inf, 0
         for _ in range(self.max_iterations):
             if not path.advance():
                 return
@@ -48,9 +47,8 @@ class InteriorPoint:
             yield candidate
             if candidate.error <= max(self.tolerance, qp.tolerance) or path.is_hopeless():
                 return
-            improved = candidate.error < 0.9 * least or path.remaining < 0.9 * remaining
-            idle = 0 if improved else idle + (1 if path.remaining > 1e-12 else 5)
-            if idle > _PATIENCE:
+            remaining = max(path.remaining, _END)
+            if candidate.error < 0.9 * least_error or remaining < 0.9 * least_remaining:
+                least_error, least_remaining, idle = min(least_error, candidate.error), remaining, 0
+            elif (idle := idle + (1 if remaining > _END or path.is_bent else 5)) > _PATIENCE:
                 return
-            if improved:
-                least, remaining = min(least, candidate.error), max(path.remaining, 1e-12) if path.remaining > 1e-12 else 0.0

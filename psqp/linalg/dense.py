@@ -7,9 +7,10 @@ from typing import final
 import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
-from psqp.linalg.matrices import Matrix, Vector, dense
+from psqp.linalg.matrices import Matrix, Vector, dense, largest
 
 from psqp._tune import T
+_FLOOR = 1e-13
 _BLOCK = 64  # workspace columns; with LAPACK's minimum, large orders run four times slower
 
 
@@ -21,19 +22,21 @@ class DenseFactors:
         self._n = n
         self._matrix = np.zeros((n + m, n + m), order="F")
         self._diagonal = self._matrix.reshape(-1, order="F")[:: n + m + 1]
-        self._own_diagonal = np.zeros(n + m)
-        self._floor = np.full(n + m, T('dfloor', 1e-13))
-        self._floor[n:] = -T('ddual', 1e-16)
 
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
         n = self._n
         self._matrix[:n, :n] = dense(hessian)
-        self._matrix[n:, :n] = dense(jacobian)
-        self._own_diagonal = self._diagonal + self._floor
-        self._own_diagonal[n:] = self._floor[n:]
+        self._matrix[n:, :n] = rows = dense(jacobian)
+        self._own_diagonal = self._diagonal[:n] + _FLOOR
+        self._curvature = max(1.0, largest(self._own_diagonal))
+        self._rounding = -T("ddual", 1e-13) * rows * rows
 
     def factorize(self, diagonal: Vector) -> int:
-        np.add(self._own_diagonal, diagonal, out=self._diagonal)
+        n = self._n
+        primal = diagonal[:n]
+        self._diagonal[:n] = self._own_diagonal + primal
+        # A dependent row's pivot is pure rounding. A floor just above it keeps the sign right.
+        self._diagonal[n:] = diagonal[n:] + self._rounding @ (1 / (self._curvature + primal)) - 1e-30
         self._factors, self._pivots, singular = dsytrf(self._matrix, lower=1, lwork=_BLOCK * len(diagonal))
         if singular:
             return -1

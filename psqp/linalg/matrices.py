@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg.blas import dasum
 
 Vector: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -30,8 +32,8 @@ class LowRankSum:
     def shape(self) -> tuple[int, int]:
         return len(self.columns), len(self.columns)
 
-    def __matmul__(self, vector: Vector) -> Vector:
-        product: Vector = self.base @ vector + self.columns @ (self.weights * (vector @ self.columns))
+    def __matmul__(self, other: Vector) -> Vector:
+        product: Vector = self.base @ other + self.columns @ (self.weights * (other.T @ self.columns)).T
         return product
 
     def toarray(self) -> Vector:
@@ -107,12 +109,17 @@ def largest(vector: Vector) -> float:
     if not len(vector):
         return 0.0
     magnitudes = np.abs(vector)
-    return float(magnitudes[magnitudes.argmax()])  # three times as fast as max() on short vectors
+    return magnitudes.item(magnitudes.argmax())  # three times as fast as max() on short vectors
 
 
 def norm(vector: Vector) -> float:
     """The Euclidean norm, without the overhead of `numpy.linalg.norm`."""
-    return float(vector.dot(vector) ** 0.5)
+    return math.sqrt(vector.dot(vector))
+
+
+def total(vector: Vector) -> float:
+    """The sum of the magnitudes, ‖·‖₁."""
+    return float(dasum(vector)) if len(vector) else 0.0
 
 
 def clip(vector: Vector, lower: Vector | float, upper: Vector | float) -> Vector:

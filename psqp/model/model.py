@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import abc
-import functools
+from psqp.model.lazy import lazy
 import math
 from typing import final
 
 import attrs
 import numpy as np
 
-from psqp.linalg.matrices import Indices, Matrix, Vector, clip, norm, stored
+from psqp.linalg.matrices import Indices, Matrix, Vector, clip, largest, norm, stored, total
 
 
 class Model(abc.ABC):
@@ -27,6 +27,7 @@ class Model(abc.ABC):
         self.n, self.m = n, len(lower) - n
         self.lower, self.upper = lower, upper
         self.xl, self.xu, self.cl, self.cu = lower[:n], upper[:n], lower[n:], upper[n:]
+        self.fixed = lower == upper
 
     @property
     @abc.abstractmethod
@@ -50,7 +51,7 @@ class Model(abc.ABC):
         x = clip(x, self.xl, self.xu)
         fun, c = self.values(x, y)
         violation = self.violation(c)
-        return Point(self, x, y, z, fun, c, violation, float(np.abs(violation).sum()))
+        return Point(self, x, y, z, fun, c, violation, total(violation))
 
     def violation(self, c: Vector) -> Vector:
         """By how much the row values c pass their limits: the paper's h, with the best slacks."""
@@ -58,7 +59,7 @@ class Model(abc.ABC):
 
 
 @final
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Point:
     """A primal-dual iterate of the scaled problem. Derivatives are evaluated when first read.
 
@@ -81,7 +82,7 @@ class Point:
     violation: Vector
     infeasibility: float
 
-    @functools.cached_property
+    @lazy
     def _derivatives(self) -> tuple[Vector, Matrix]:
         return self.model.derivatives(self.x, self.y)
 
@@ -95,27 +96,42 @@ class Point:
         """c′(x), shape (m, n), dense or sparse."""
         return self._derivatives[1]
 
-    @functools.cached_property
+    @lazy
     def transposed_jacobian(self) -> Matrix:
         return self.jacobian.T
 
-    @functools.cached_property
+    @lazy
     def hessian(self) -> Matrix:
         """L″(x, y), or a secant approximation if the problem has no Hessian. It supports `@`."""
         return self.model.hessian(self)
 
-    @functools.cached_property
+    @lazy
     def lagrangian_gradient(self) -> Vector:
         """∇f + Jᵀy, shape (n,)."""
         gradient: Vector = self.gradient + self.transposed_jacobian @ self.y
         return gradient
 
-    @functools.cached_property
+    @lazy
     def residual(self) -> float:
         """The natural residual ρ of the KKT conditions, (1.4) and (4.26)."""
         values, multipliers = np.concatenate((self.x, self.c)), np.concatenate((self.z, self.y))
         stationarity = self.lagrangian_gradient + self.z
         return natural_residual(stationarity, values, multipliers, self.model.lower, self.model.upper)
+
+    @lazy
+    def size(self) -> float:
+        """max(1, ‖x‖∞)."""
+        return max(1.0, largest(self.x))
+
+    @lazy
+    def span(self) -> float:
+        """The length of a long but plausible step: `size`, or the greatest violation if that is more."""
+        return self.size if self.infeasibility <= self.size else max(self.size, largest(self.violation))
+
+    @lazy
+    def steepness(self) -> float:
+        """max(1, ‖∇f‖∞)."""
+        return max(1.0, largest(self.gradient))
 
     @property
     def equalities(self) -> Indices:
@@ -131,11 +147,16 @@ class Point:
         """The point at x + ξ, with the same multipliers unless `y` is given."""
         return self.model.point(self.x + xi, self.y if y is None else y, self.z)
 
+    def with_multipliers(self, y: Vector, z: Vector) -> Point:
+        """The same x, with other multipliers."""
+        return Point(self.model, self.x, y, z, self.fun, self.c, self.violation, self.infeasibility)
+
     def is_finite(self) -> bool:
         """Whether the functions and their first derivatives are all finite."""
-        return math.isfinite(self.fun + self.infeasibility) and math.isfinite(
-            self.gradient.sum() + stored(self.jacobian).sum()
-        )
+        if not math.isfinite(self.fun + self.infeasibility):
+            return False
+        gradient, jacobian = self._derivatives
+        return math.isfinite(total(gradient) + total(stored(jacobian).ravel("K")))
 
 
 def natural_residual(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import final
 
 import numpy as np
@@ -49,21 +50,21 @@ class StoppingTest:
     def __init__(self, model: ScaledModel, tolerance: float) -> None:
         self._model, self._tolerance = model, tolerance
         self._last: Point | None = None
-        self._dual_noise: Vector | float = 0.0
-        self._primal_noise: Vector | float = 0.0
+        self._clearly_off = 10 * tolerance * math.sqrt(model.n + model.m)  # a residual not worth the full test
 
     def review(self, point: Point) -> tuple[Point, bool]:
         """The point, with sharper derivatives if it is time for them, and whether it is a solution."""
         model, last = self._model, self._last
         self._last = point
-        still = last is not None and _is_within(point, last, max(_STILL, 100 * model.precision))
-        if not still and largest(point.violation) > _NEAR * max(1.0, largest(point.c)):
+        moved = math.inf if last is None else largest(point.x - last.x) / point.size
+        still = moved <= max(_STILL, 100 * model.precision)
+        if last and not (still or model.evaluator.differenced) and point.residual > self._clearly_off * point.steepness * point.size:
             return point, False
         snapshot = model.unscaled(point)
         errors = self._errors(point, snapshot)
         worst = largest(np.maximum(*errors[0][:2]))
         if model.evaluator.differenced:
-            slow = last is not None and _is_within(point, last, model.precision**0.5 * 100)
+            slow = moved <= 100 * model.precision**0.5
             if (worst <= _NEAR or slow) and model.evaluator.sharpen():
                 self._last = last
                 return self.review(model.point(point.x, point.y, point.z))
@@ -104,7 +105,3 @@ class StoppingTest:
             if not ((primal[n:] <= rows).all() and (dual[:n] <= slopes).all() and (dual[n:] <= gaps).all()):
                 return False
         return True
-
-
-def _is_within(point: Point, other: Point, distance: float) -> bool:
-    return largest(point.x - other.x) <= distance * max(1.0, largest(point.x))

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from psqp.linalg.matrices import Matrix, Vector, rescaled, stored
+from psqp.linalg.matrices import Matrix, Vector, rescaled, stored, total
 from psqp.model.evaluator import Evaluator
 from psqp.model.model import Model, Point
 from psqp.model.scaling import Scales
@@ -27,6 +27,7 @@ class ScaledModel(Model):
         self.has_hessian = evaluator.has_hessian
         self._scales_matrices = bool((self.factors != 1).any())
         self.is_scaled = self._scales_matrices or scales.objective != 1
+        self._is_wide = self.n > max(200, 4 * self.m)  # a few dense rows do not make a problem dense
         self._affordable = True
         self._track: SecantTrack | None = None
 
@@ -42,6 +43,8 @@ class ScaledModel(Model):
         return model
 
     def values(self, x: Vector, y: Vector) -> tuple[float, Vector]:
+        if not self.is_scaled:
+            return self.evaluator.values(x)
         scales = self.scales
         fun, c = self.evaluator.values(scales.variables * x)
         return scales.objective * fun, scales.rows * c
@@ -51,6 +54,8 @@ class ScaledModel(Model):
             return np.full(self.n, np.nan), sp.csc_array((self.m, self.n))
         scales = self.scales
         gradient, jacobian = self.evaluator.derivatives(scales.variables * x)
+        if self._is_wide and isinstance(jacobian, np.ndarray):
+            jacobian = sp.csc_array(jacobian)
         if not self._scales_matrices:
             return scales.objective * gradient, jacobian
         return scales.objective * scales.variables * gradient, rescaled(jacobian, scales.rows, scales.variables)
@@ -63,7 +68,7 @@ class ScaledModel(Model):
         hessian = self.evaluator.hessian(scales.variables * point.x, point.y * scales.rows / scales.objective)
         if self.is_scaled:
             hessian = rescaled(hessian, scales.objective * scales.variables, scales.variables)
-        if not np.isfinite(stored(hessian).sum()):  # a step can do without curvature that is undefined
+        if not total(stored(hessian).ravel("K")) < np.inf:  # a step can do without curvature that is undefined
             hessian = hessian.copy()
             np.nan_to_num(stored(hessian), copy=False, posinf=0.0, neginf=0.0)
         return hessian
@@ -92,7 +97,7 @@ class ScaledModel(Model):
 
 
 @final
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Snapshot:
     """The numbers that the KKT conditions are judged from. `values` is (x, c) and `multipliers` (z, y)."""
 

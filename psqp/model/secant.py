@@ -18,7 +18,7 @@ _DENSE_UP_TO = 200  # variables; beyond, a dense matrix costs more to factorize 
 
 
 @final
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Secant:
     """An approximation of L″, and what it was made from.
 
@@ -132,7 +132,7 @@ def _damped(s: Vector, r: Vector, image: Vector) -> Vector:
 
 
 @final
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class SecantTrack:
     """An approximation of L″ that follows a sequence of points."""
 

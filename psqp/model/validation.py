@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -14,10 +13,24 @@ def check_number(name: str, value: Any, interval: str) -> None:
     """Raise unless `value` is a real number in `interval`, which is written like "(0, 1]"."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number in {interval}, got {value!r}")
-    low, high = (float(end) for end in interval[1:-1].split(","))
-    at_open_end = (value == low and interval[0] == "(") or (value == high and interval[-1] == ")")
-    if math.isnan(value) or at_open_end or not low <= float(value) <= high:
+    low, high = _ends(interval)
+    at_closed_end = (value == low and interval[0] == "[") or (value == high and interval[-1] == "]")
+    if not (at_closed_end or low < float(value) < high):
         raise ValueError(f"{name} must be in {interval}, got {value!r}")
+
+
+def within(interval: str) -> Validator:
+    low, high = _ends(interval)
+
+    def validate(_: Any, field: Any, value: Any) -> None:
+        if not (type(value) is float and low < value < high):
+            check_number(field.name, value, interval)
+
+    return validate
+
+
+def _ends(interval: str) -> list[float]:
+    return [float(end) for end in interval[1:-1].split(",")]
 
 
 def check_count(name: str, value: Any, least: int) -> None:
@@ -26,10 +39,6 @@ def check_count(name: str, value: Any, least: int) -> None:
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, got {value!r}")
-
-
-def within(interval: str) -> Validator:
-    return lambda _, field, value: check_number(field.name, value, interval)
 
 
 def count(least: int) -> Validator:

@@ -6,11 +6,11 @@ import math
 from typing import final
 
 import attrs
-import numpy as np
 
 from psqp.core.proposal import Proposal
 from psqp.core.qp import Candidate
 from psqp.core.truncation import Truncation
+from psqp.linalg.matrices import total
 from psqp.model.validation import within
 
 
@@ -34,8 +34,8 @@ class DescentTest(Truncation):
         margin = subproblem.penalty.margin if subproblem.price == math.inf else 0.0
         wanted = self.theta2 * _curvature(candidate) + margin * proposal.point.infeasibility
         return bool(
-            subproblem.slope(candidate, subproblem.penalty_for(candidate)) <= -wanted
-            and np.abs(candidate.stationarity).sum() <= self.theta1 * np.abs(candidate.xi).sum()
+            proposal.slope(proposal.penalty) <= -wanted
+            and total(candidate.stationarity) <= self.theta1 * total(candidate.xi)
         )
 
 
@@ -66,11 +66,11 @@ class SufficientTest(Truncation):
         if infeasibility > subproblem.penalty.feasible:
             allowed = (1 - 1 / subproblem.penalty.theta3) * infeasibility
         else:
-            allowed = self.delta * curvature / subproblem.penalty_for(candidate)
+            allowed = self.delta * curvature / proposal.penalty
         spoiled = candidate.stationarity.dot(candidate.xi) - candidate.y.dot(candidate.feasibility)
         return bool(
             curvature > 0
-            and np.abs(candidate.feasibility).sum() <= allowed
+            and total(candidate.feasibility) <= allowed
             and spoiled <= (1 - self.theta2 - self.delta) * curvature
         )
 

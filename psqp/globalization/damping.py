@@ -1,0 +1,43 @@
+"""A proximal term δ/2 ‖ξ‖², which does the work of a trust region."""
+
+from __future__ import annotations
+
+import math
+from typing import final
+
+from psqp.core.globalization import Move
+from psqp.core.proposal import Proposal
+from psqp.linalg.matrices import largest
+from psqp._tune import T
+
+
+@final
+class Damping:
+    """δ rises after short or failed steps, and falls to zero after full ones."""
+
+    def __init__(self) -> None:
+        self.value = 0.0
+
+    def after_move(self, move: Move, proposal: Proposal) -> None:
+        candidate = proposal.candidate
+        if move.length == 1:
+            self.value = self.value / T("undamp", 10.0) if self.value > T("dampmin", 1e-6) * min(1.0, move.point.residual) else 0.0
+        elif move.length < T("short", 0.2) and -proposal.point.gradient.dot(candidate.xi) > 0.5 * candidate.curvature and (proposal.subproblem.approximation is None or T("qndamp", 1)):
+            # Damping shortens only the part of a step that serves the objective.
+            bend = max(candidate.curvature / candidate.xi.dot(candidate.xi), candidate.shift, 1e-8)
+            self.value = max(self.value, bend * min(T("dampup", 0.25) / move.length, 1e3))
+
+    def after_failure(self, proposal: Proposal) -> None:
+        candidate = proposal.candidate
+        square = float(candidate.xi.dot(candidate.xi))
+        bend = abs(candidate.curvature) / square if 0 < square < math.inf else 1.0
+        self.value = max(10 * self.value, 10 * candidate.shift, 10 * bend, 1e-4)
+
+    def bounds_runaway(self, proposal: Proposal) -> bool:
+        """If the subproblem seems unbounded, raise δ to where steps are about ten times x, and say so."""
+        point = proposal.point
+        if proposal.candidate.size <= 1e5 * point.span:
+            return False
+        needed = T("undamp0", 0.1) * point.steepness / point.span
+        raised, self.value = self.value < 0.01 * needed, max(self.value, needed)
+        return raised
