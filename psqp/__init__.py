@@ -20,6 +20,7 @@ from psqp.globalization.line_search import LineSearch
 from psqp.inner.active_set import ActiveSet
 from psqp.inner.daqp import DAQP
 from psqp.globalization.recovery import Recovery
+from psqp.globalization.watchdog import Watchdog
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
 from psqp.inner.piqp import PIQP

@@ -17,6 +17,8 @@ from psqp.core.perturbation import Perturbation
 from psqp.core.truncation import Truncation
 from psqp.globalization.line_search import LineSearch
 from psqp.globalization.recovery import Recovery
+from psqp.globalization.watchdog import Watchdog
+from psqp.globalization.restoration import Restoration
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
 from psqp.model.scaling import Scaling
@@ -103,11 +105,11 @@ PRESETS: dict[str, Callable[[], Method]] = {
 
 
 def _both_tests() -> Truncation:
-    return ResidualTest(Forcing(T("power", 1.5), T("ratio", 0.5))) & DescentTest(T("theta1", 1000.0), T("theta2", 0.1))
+    return ResidualTest(Forcing(T("power", 1.5), T("ratio", 0.15))) & DescentTest(T("theta1", 1000.0), T("theta2", 0.1))
 
 
 def _practical(perturbation: Perturbation, truncation: Truncation) -> Method:
-    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()) if T("guess", 1) else InteriorPoint(), Recovery(LineSearch()))
+    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()) if T("guess", 1) else InteriorPoint(), Recovery((Restoration if T('rest', 1) else lambda g: g)(Watchdog(LineSearch()) if T('watch', 1) else LineSearch())))
 
 
 def solve(

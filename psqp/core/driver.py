@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any, TextIO, final
 
 import attrs
@@ -14,6 +14,7 @@ from psqp.core import table
 from psqp.core.globalization import Move
 from psqp.core.journal import Journal
 from psqp.core.method import Method
+from psqp.core.perturbation import Perturbation
 from psqp.core.result import Iteration, Result
 from psqp.core.run import Run
 from psqp.core.status import Halt, Status
@@ -26,7 +27,9 @@ from psqp.model.problem import Problem
 from psqp.model.scaled import ScaledModel
 from psqp.model.validation import count, instance_of, within
 
+from psqp._tune import T
 _ENORMOUS = 1e20
+_RESCALE_AFTER = T('rescale', 12)
 
 
 def _stream(_: Any, field: Any, value: Any) -> None:
@@ -59,10 +62,10 @@ class Iterations(Iterator[Iteration]):
         z = _start_multipliers(bound_multipliers, evaluator.n, "bound_multipliers")
         with np.errstate(all="ignore"):
             self._model, start, spent = _begin(evaluator, request.method, y, z)
+        self._first_units = self._model.scales
         deadline = started + (math.inf if request.time_limit is None else request.time_limit)
         self._run = Run(request.method, start, request.tol, deadline)
-        self._journal = Journal(self._model, self._run, started)
-        self._test = StoppingTest(self._model, request.tol)
+        self._journal = Journal(self._run, started)
         self._result: Result | None = None
         self._steps = self._iterations(start, spent)
 
@@ -95,7 +98,7 @@ class Iterations(Iterator[Iteration]):
             self.stop(Status.EVALUATION_LIMIT if spent else Status.EVALUATION_FAILED)
             return
         self._reviewed = start
-        moves = self._run.moves(start, method.perturbation, method.globalization.start(), self._review)
+        moves = self._moves(start)
         try:
             while True:
                 move, perturbation = next(moves)
@@ -110,11 +113,39 @@ class Iterations(Iterator[Iteration]):
             status = Status.EVALUATION_LIMIT
         self.stop(status, self._reviewed if status in (Status.SOLVED, Status.UNBOUNDED) else None)
 
+    def _moves(self, point: Point) -> Generator[tuple[Move, Perturbation], None, Status]:
+        """The loop's moves. It begins afresh whenever the iterates have outgrown their units."""
+        method, steps, due = self._request.method, 0, _RESCALE_AFTER
+        while True:
+            self._test = StoppingTest(self._model, self._request.tol)
+            moves = self._run.moves(point, method.perturbation, method.globalization.start(), self._review)
+            rescaled = None
+            while rescaled is None:
+                try:
+                    move, perturbation = next(moves)
+                except StopIteration as end:
+                    return end.value
+                yield move, perturbation
+                if (steps := steps + 1) == due:
+                    due, rescaled = int(T("regrow", 1.5) * due), self._rescaled(move.point)
+            point = rescaled
+
+    def _rescaled(self, point: Point) -> Point | None:
+        old, n = self._model, self._model.n
+        user = old.unscaled(point)
+        scales = self._request.method.scaling.scales(old.evaluator, user.values[:n])
+        if point.residual < T("renear", 1e-4) * point.steepness * min(1.0, old.scales.objective / scales.objective) or not scales.is_far_from(old.scales):
+            old.evaluator.sizes = old.scales.variables
+            return None
+        self._model = ScaledModel(old.evaluator, scales)
+        return self._model.scaled_point(user.values[:n], user.multipliers[n:], user.multipliers[:n])
+
     def _review(self, point: Point) -> tuple[Point, bool]:
         self._reviewed = point
-        start = self._journal.history[0].fun * self._model.scales.objective
-        runaway = point.fun < start - _ENORMOUS or (point.fun < start and point.size > _ENORMOUS)
-        if runaway and largest(point.violation) <= 1e-8 * largest(point.x):
+        scales = self._model.scales
+        fall = (self._journal.history[0].fun - point.fun / scales.objective) * self._first_units.objective
+        runaway = fall > _ENORMOUS or (fall > 0 and point.size > 1e10 and largest(point.x * scales.variables / self._first_units.variables) > _ENORMOUS)
+        if runaway and largest(point.violation) <= 1e-8 * point.size:
             raise Halt(Status.UNBOUNDED)
         self._reviewed, solved = self._test.review(point)
         if not solved and len(self._journal.history) > self._request.max_iterations:
@@ -131,7 +162,7 @@ class Iterations(Iterator[Iteration]):
 def _begin(evaluator: Evaluator, method: Method, y: Vector, z: Vector) -> tuple[ScaledModel, Point, bool]:
     """The scaled model and its start, and whether the evaluations ran out before the first derivatives."""
     try:
-        model = ScaledModel(evaluator, method.scaling.scales(evaluator))
+        model = ScaledModel(evaluator, method.scaling.scales(evaluator, evaluator.x0))
         start = model.scaled_point(evaluator.x0, y, z)
         start.is_finite()
     except BudgetSpent:

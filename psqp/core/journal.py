@@ -14,7 +14,7 @@ from psqp.core.perturbation import Perturbation
 from psqp.core.result import Iteration, Residuals, Result
 from psqp.core.run import Run
 from psqp.core.status import Status
-from psqp.linalg.matrices import Vector, clip, largest
+from psqp.linalg.matrices import Vector, clip, largest, total
 from psqp.model.model import Point, natural_residual
 from psqp.model.optimality import implied_multipliers
 from psqp.model.scaled import ScaledModel
@@ -27,15 +27,15 @@ _ROWS_NAMED = 3
 class Journal:
     """Turns moves into `Iteration`s, in the user's units."""
 
-    def __init__(self, model: ScaledModel, run: Run, started: float) -> None:
-        self._model, self._run, self._started = model, run, started
+    def __init__(self, run: Run, started: float) -> None:
+        self._run, self._started = run, started
         self.history: list[Iteration] = []
         self._minor = self._factorizations = 0
         self.last: Point
         self._best: tuple[float, float, Point] | None = None
 
     def record(self, move: Move, perturbation: Perturbation | None) -> Iteration:
-        model, run, point, proposal = self._model, self._run, move.point, move.proposal
+        model, run, point, proposal = _model_of(move.point), self._run, move.point, move.proposal
         self.last, n = point, model.n
         if model.is_scaled:
             user, lower, upper = model.unscaled(point), model.evaluator.lower, model.evaluator.upper
@@ -56,24 +56,28 @@ class Journal:
         index = len(self.history)
         kept = (x, y, z) if n + model.m <= _VECTORS_UP_TO else (np.zeros(0),) * 3
         self.history.append(Iteration(index, *kept, *numbers))
-        self._rank(point, violation)
+        self._rank(point, fun, violation)
         return Iteration(index, x, y, z, *numbers, proposal, perturbation if proposal else None)
 
-    def _rank(self, point: Point, violation: float) -> None:
+    def _rank(self, point: Point, fun: float, violation: float) -> None:
         """Keep the feasible point of least objective, or else the least infeasible; the later on a tie."""
         feasible = max(violation, largest(point.violation)) <= max(100 * self._run.tolerance, 1e-6)
-        infeasibility = 0.0 if feasible else point.infeasibility
+        self._units = _model_of(point).scales.rows if self._best is None else self._units
+        infeasibility = 0.0 if feasible else total(point.violation * self._units / _model_of(point).scales.rows)
         if self._best is not None:
-            least, fun, _ = self._best
-            if infeasibility > least * (1 + 1e-9) or (not least and point.fun > fun + 1e-6 * abs(fun) + 1e-9):
+            least, lowest, _ = self._best
+            if infeasibility > least * (1 + 1e-9) or (not least and fun > lowest + 1e-6 * abs(lowest) + 1e-9 / _model_of(point).scales.objective):
                 return
-        self._best = infeasibility, point.fun, point
+        self._best = infeasibility, fun, point
 
     def result(self, status: Status, point: Point | None = None) -> Result:
         """The result at `point`, or at the best point so far."""
         assert self._best is not None
-        model, evaluator, n = self._model, self._model.evaluator, self._model.n
         point = point or self._best[2]
+        model = _model_of(point)
+        evaluator, n = model.evaluator, model.n
+        if status is Status.INFEASIBLE and not self._best[0]:  # a feasible point has been seen
+            status = Status.STALLED
         user = model.unscaled(point)
         multipliers, distances = implied_multipliers(user, evaluator.lower, evaluator.upper)
         distances[evaluator.lower == evaluator.upper] = 0.0
@@ -104,6 +108,11 @@ class Journal:
             seconds=time.perf_counter() - self._started,
             history=tuple(self.history),
         )
+
+
+def _model_of(point: Point) -> ScaledModel:
+    assert isinstance(point.model, ScaledModel)
+    return point.model
 
 
 def _worst_rows(breaches: Vector, scaled: Vector) -> str:

@@ -74,9 +74,11 @@ class Run:
         standstill = Proposal(subproblem, None, 0, tolerance, rest=candidates)  # type: ignore[arg-type]
         return self._draw(standstill, self.method.truncation.accepts)
 
-    def finish(self, proposal: Proposal) -> Proposal:
-        """Go on with a truncated solve until the inner solver has finished."""
-        return self._draw(proposal, lambda _: False) if proposal.stop is InnerStop.TRUNCATED else proposal
+    def resume(self, proposal: Proposal, accepts: Callable[[Proposal], bool]) -> Proposal:
+        """Go on with a truncated solve, until `accepts` is true of a proposal or the inner solver has finished."""
+        if proposal.stop is not InnerStop.TRUNCATED or accepts(proposal):
+            return proposal
+        return self._draw(proposal, accepts)
 
     def _draw(self, last: Proposal, accepts: Callable[[Proposal], bool]) -> Proposal:
         subproblem, best, iterations, tolerance = last.subproblem, last.candidate, last.iterations, last.tolerance

@@ -18,8 +18,8 @@ from psqp.linalg.matrices import largest, norm
 from psqp.model.model import Point
 from psqp._tune import T
 
-_RADIUS = T("radius", 10.0)  # after a full step fails, the next trial is within this many times the size of x
-_BLOW = T("blow", 100.0)  # the violation may grow to this many times that of the start
+_RADIUS = T("radius", 2.0)  # after a full step fails, the next trial is within this many times the size of x
+_BLOW = T("blow", 2.0)  # the violation may grow to this many times that of the start
 
 
 @final
@@ -60,10 +60,10 @@ class Backtracking:
             if not slope < 0:
                 break
             shorter = self.tau * length
-            if self.adaptive and T("interp", 1) and (excess := merit(trial, penalty) - here - length * slope) < math.inf and excess > 0:
+            if self.adaptive and T("interp", 0) and (excess := merit(trial, penalty) - here - length * slope) < math.inf and excess > 0:
                 shorter = min(shorter, max(T("imin", 0.2) * length, -slope * length * length / (2 * excess)))
             if length == 1:
-                within = _RADIUS * point.span / largest(candidate.xi) if self.adaptive else 1.0
+                within = _RADIUS * point.size / largest(candidate.xi) if self.adaptive else 1.0
                 shorter, floor = min(shorter, within), shortest * min(1.0, within)
             length = shorter
         return None
@@ -97,7 +97,7 @@ class Backtracking:
             kkt.convexify(PINNED * ((candidate.z != 0) | model.fixed[:n]), PINNED * ~active, candidate.shift)
         for _ in range(self.corrections):
             step = kkt.solve(np.concatenate((np.zeros(n), (predicted - trial.c) * active)))[:n]
-            if not norm(step) <= T("socsize", 1.0) * length * norm(candidate.xi):
+            if not norm(step) <= T("socsize", 10.0) * length * norm(candidate.xi):
                 return
             before, trial = trial, trial.moved(step)
             yield trial

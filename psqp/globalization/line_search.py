@@ -19,7 +19,7 @@ from psqp.globalization.elastic import Elastic
 from psqp.globalization.merit import merit
 from psqp.globalization.multipliers import trusted
 from psqp.globalization.progress import Progress
-from psqp.linalg.matrices import largest
+from psqp.linalg.matrices import largest, total
 from psqp.model.validation import count, instance_of, within
 from psqp._tune import T
 
@@ -49,7 +49,7 @@ class LineSearch(Globalization):
     epsilon: float = attrs.field(default=1e-4, validator=within("(0, 1)"))
     tau: float = attrs.field(default=0.5, validator=within("(0, 1)"))
     penalty: Penalty = attrs.field(
-        default=Penalty(value=T("c0", 1.0), theta3=T("theta3", 1.5), margin=T("margin", 1e-4), feasible=0.0), validator=instance_of(Penalty)
+        default=Penalty(value=T("c0", 10.0), theta3=T("theta3", 1.5), margin=T("margin", 1e-4), feasible=0.0), validator=instance_of(Penalty)
     )
     corrections: int = attrs.field(default=3, validator=count(0))
     elastic: bool = attrs.field(default=True, validator=instance_of(bool))
@@ -94,7 +94,7 @@ class _Searching(Globalization):
         penalty = move.penalty
         if self._adaptive:  # fall halfway, in orders of magnitude, to what the multipliers now need
             needed = self._penalty.theta3 * (largest(move.point.y) + 2 * self._penalty.margin)
-            penalty = min(penalty, math.sqrt(penalty * needed))
+            penalty = min(penalty, max(needed * (penalty / needed) ** T('decay', 0.5), T('pmin', 0.0) * largest(point.gradient)) if move.point.y.any() or T('decay0', 0) else penalty)
         self._penalty = self._penalty.at(penalty)
         return move
 
@@ -120,14 +120,12 @@ class _Searching(Globalization):
         """Search along an SQP step, posing the subproblem again until one serves."""
         point, elastic, damping = proposal.point, self._elastic, self._damping
         for attempt in range(1, _ATTEMPTS + 1):
+            proposal = run.resume(proposal, self._is_promising)
             penalty, slope = self._penalty_and_slope(proposal)
             if not self._repose(proposal, slope):
                 if elastic.is_too_cheap(proposal, slope) and -slope <= 1e-8 * penalty * point.infeasibility:
                     if largest(point.violation) > run.tolerance:
                         return Status.INFEASIBLE
-                if proposal.stop is InnerStop.TRUNCATED and not self._is_promising(proposal, slope):
-                    proposal = run.finish(proposal)
-                    continue
                 shortest = _SHORT if self._adaptive and attempt < _ATTEMPTS else 1e-15
                 if proposal.candidate.error < math.inf and (
                     move := self._backtracking.search(run, proposal, penalty, slope, shortest)
@@ -160,11 +158,13 @@ class _Searching(Globalization):
                 penalty = enough if penalty < enough < 10 * penalty else penalty
         return penalty, proposal.slope(penalty)
 
-    @staticmethod
-    def _is_promising(proposal: Proposal, slope: float) -> bool:
-        """Whether a truncated solution descends, and is more than a repetition of the last one."""
+    def _is_promising(self, proposal: Proposal) -> bool:
+        """Whether a truncated solution descends, gets somewhere, and does not buy its descent with violation."""
         candidate = proposal.candidate
-        return slope < -0.01 * max(candidate.curvature, 0.0) and candidate.size > 1e-4 * candidate.error
+        if not self._penalty_and_slope(proposal)[1] < -0.01 * max(candidate.curvature, 0.0):
+            return False
+        allowed = T("pfeas", 0.5) * proposal.point.infeasibility + T("pstep", 0.001) * total(candidate.xi)
+        return not self._adaptive or (candidate.size > 1e-4 * candidate.error and total(candidate.feasibility) <= allowed)
 
     def _accepted(self, run: Run, proposal: Proposal, move: Move, safeguard: str) -> Move:
         point, safeguard = move.point, "elastic" if self._elastic.is_on else safeguard

@@ -56,6 +56,9 @@ class CentralPath:
         self._bound = np.concatenate((lower[below], -upper[above]))  # the gaps are sign * v[index] - bound
         self._pinned = np.where(fixed, PINNED, 1 / PINNED)
         self._v = clip(np.zeros(len(lower)), lower, upper)
+        if self._copies > 1 and T("estart", 1):
+            slack = self._v[self._n : self._n + m]
+            self._v[self._n + m :] = np.concatenate((np.maximum(-slack, 0.0), np.minimum(-slack, 0.0)))
         self._y, self._pairs = self._warm_start(upper - lower) if warm else self._cold_start()
         self.barrier = self._first_barrier = self._mean_product(self._pairs)
         self.remaining = self._infeasible = self._length = 1.0
@@ -83,6 +86,8 @@ class CentralPath:
         y = clip(qp.y, -0.9 * qp.price, 0.9 * qp.price)
         duals = -self._sign * np.concatenate((qp.z, self._tiled(y) - self._cost))[self._index]
         w = np.maximum(self._gaps(), np.minimum(min(math.sqrt(level), T("wfloor", 1.0)), 0.5 * widths[self._index]))
+        if T('wpush', 0.0):
+            w = np.maximum(self._gaps(), np.minimum(w, T('wpush', 0.0) * level / np.maximum(duals, 1e-30)))
         return y, np.concatenate((w, np.maximum(duals, level / w)))
 
     def iterate(self) -> tuple[Vector, Vector, Vector]:

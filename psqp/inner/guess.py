@@ -58,14 +58,15 @@ class ActiveSetGuess:
         n, lower, upper, fixed = qp.n, qp.lower, qp.upper, qp.fixed
         qp.workspace.kkt.load(qp.hessian, qp.jacobian)
         at_lower, at_upper = fixed | ((sides < 0) & (lower > -np.inf)), (sides > 0) & (upper < np.inf)
-        y, shift, changes = qp.y, qp.shift, math.inf
+        shift, changes = qp.shift, math.inf
+        plausible = T('plaus', 1e4) ** 2 * (1 + qp.gradient.dot(qp.gradient) + qp.y.dot(qp.y))
         for _ in range(self.updates + 1):
             active = at_lower | at_upper
             if np.count_nonzero(active) > max(n, np.count_nonzero(fixed)):
                 return
             target = np.where(at_lower, lower, np.where(at_upper, upper, 0.0))
-            xi, y, z, shift = _equality_solution(qp, active, target, y, shift)
-            if not xi.dot(xi) <= n * qp.reach**2:
+            xi, y, z, shift = _equality_solution(qp, active, target, qp.y, shift)
+            if not (xi.dot(xi) <= n * qp.reach**2 and y.dot(y) <= plausible):
                 return
             yield qp.candidate(xi, y, z, shift=shift)
             values = np.where(active, target, np.concatenate((xi, qp.row_values(qp.jacobian @ xi, y))))

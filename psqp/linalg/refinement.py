@@ -7,7 +7,7 @@ from collections.abc import Callable
 from psqp.linalg.matrices import Vector, norm
 from psqp._tune import T
 
-_TARGET = T("target", 1e-9)
+_TARGET = T("target", 1e-7)
 _STEPS = T("rsteps", 8)
 
 

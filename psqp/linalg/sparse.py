@@ -29,7 +29,7 @@ class SparseFactors:
     def __init__(self, n: int, m: int) -> None:
         self._pattern = Pattern(n, m)
         self._signs = np.concatenate((np.ones(n), -np.ones(m)))
-        self._regularization = np.where(self._signs > 0, T("regp", 1e-10), -T("regd", 1e-10))
+        self._regularization = np.where(self._signs > 0, T("regp", 1e-11), -T("regd", 1e-11))
         self._ordered: Matrix = None
         self._pivoted: Callable[[Vector], Vector] | None = None
         self.pivoted_factorizations = 0

@@ -12,7 +12,7 @@ from psqp.model.evaluator import Evaluator
 from psqp._tune import T
 
 _SLOPES = T("slo", 0.1), T("shi", 100.0)  # gradients of these sizes are left as they are
-_SIZES = T("vlo", 1e-2), T("vhi", 1e3)  # and so are variables of these sizes
+_SIZES = T("vlo", 1e-2), T("vhi", 100.0)  # and so are variables of these sizes
 _PROBE = 0.01  # the relative length of the step that tells a flat start from small units
 
 
@@ -24,6 +24,11 @@ class Scales:
     objective: float
     rows: Vector
     variables: Vector
+
+    def is_far_from(self, other: Scales) -> bool:
+        """Whether some quantity's units differ by orders of magnitude."""
+        ours, theirs = (np.concatenate(([s.objective], s.rows, s.variables)) for s in (self, other))
+        return largest(np.log2(ours / theirs)) >= T("drift", 8)
 
 
 @final
@@ -42,9 +47,9 @@ class Scaling:
     functions: bool = True
     variables: bool = True
 
-    def scales(self, evaluator: Evaluator) -> Scales:
-        """The scales that suit the start. Also tells the evaluator the sizes of the variables."""
-        n, x = evaluator.n, evaluator.x0
+    def scales(self, evaluator: Evaluator, x: Vector) -> Scales:
+        """The scales that suit the point x."""
+        n = evaluator.n
         variables = _variable_sizes(x, evaluator.lower[:n], evaluator.upper[:n]) if self.variables else np.ones(n)
         evaluator.sizes = variables
         factors = _function_factors(evaluator, x, variables) if self.functions else np.ones(evaluator.m + 1)
@@ -55,7 +60,7 @@ def _variable_sizes(x: Vector, lower: Vector, upper: Vector) -> Vector:
     sizes = np.ones(len(x))
     magnitude, extent = np.abs(x), np.maximum(np.abs(lower), np.abs(upper))
     large, small = magnitude > _SIZES[1], (extent < _SIZES[0]) & (lower < upper)
-    sizes[large] = _power_of_two(magnitude[large])
+    sizes[large] = _power_of_two(magnitude[large] / T("vto", 64.0))
     sizes[small] = _power_of_two(extent[small])
     return sizes
 

@@ -1,0 +1,94 @@
+"""The watchdog technique: risk a full step where a line search creeps."""
+
+from __future__ import annotations
+
+from typing import final
+
+import attrs
+
+from psqp.core.globalization import Globalization, Move
+from psqp.core.part import Part
+from psqp.core.proposal import InnerStop, Proposal
+from psqp.core.run import Run
+from psqp.core.status import Status
+from psqp.core.subproblem import Subproblem
+from psqp.globalization.line_search import LineSearch
+from psqp.globalization.merit import merit
+from psqp.model.model import Point
+from psqp.model.validation import count, instance_of
+from psqp._tune import T
+
+_SHORT = T("wshort", 0.3)
+
+
+@final
+@attrs.frozen
+class Watchdog(Globalization):
+    """Another globalization, which after some short steps is overruled by one full step.
+
+    If the steps that follow do not make up for the rise in the merit function, the run returns to
+    where the short step would have led, and waits twice as long before it tries again.
+
+    Attributes:
+        globalization: What takes the ordinary steps.
+        patience: The short steps in a row before the first trial.
+        steps: The steps that may follow the full one before the verdict.
+    """
+
+    globalization: Globalization = attrs.field(default=LineSearch(), validator=instance_of(Globalization))
+    patience: int = attrs.field(default=T("wpat", 3), validator=count(1))
+    steps: int = attrs.field(default=T("wsteps", 5), validator=count(1))
+
+    def start(self, *, nested: bool = False) -> Globalization:
+        return _Watching(self, nested)
+
+    def advance(self, run: Run, proposal: Proposal) -> Move | Status:
+        return self.start().advance(run, proposal)
+
+    def _members(self) -> tuple[Part, ...]:
+        return (self.globalization,)
+
+
+@final
+class _Watching(Globalization):
+    """A `Watchdog` during one run."""
+
+    def __init__(self, settings: Watchdog, nested: bool) -> None:
+        self._settings, self._nested = settings, nested
+        self._ordinary = settings.globalization.start(nested=nested)
+        self._patience, self._short = settings.patience, 0
+        self._steps_left = 0
+        self._way_back: tuple[Move, Globalization] | None = None
+
+    def prepare(self, subproblem: Subproblem) -> Subproblem:
+        return self._ordinary.prepare(subproblem)
+
+    def advance(self, run: Run, proposal: Proposal) -> Move | Status:
+        move = self._ordinary.advance(run, proposal)
+        if self._way_back is not None:
+            return self._on_trial(move, *self._way_back)
+        if isinstance(move, Status) or move.proposal is None:
+            return move
+        self._short = self._short + 1 if move.length < _SHORT else 0
+        if self._short < self._patience or move.proposal.stop is InnerStop.FAILED:
+            return move
+        self._short, full = 0, move.proposal.trial()
+        if not (full.is_finite() and full.infeasibility <= T("wblow", 1e4) * max(1.0, proposal.point.infeasibility)):
+            return move
+        self._way_back, self._steps_left = (move, self._ordinary), self._settings.steps
+        self._ordinary = self._settings.globalization.start(nested=self._nested)
+        return Move(full, move.proposal, 1.0, move.penalty, move.safeguard)
+
+    def escape(self, run: Run, point: Point) -> Move | None:
+        return self._ordinary.escape(run, point)
+
+    def _on_trial(self, move: Move | Status, safe: Move, ordinary: Globalization) -> Move | Status:
+        self._steps_left -= 1
+        if isinstance(move, Move):
+            if merit(move.point, safe.penalty) < merit(safe.point, safe.penalty):
+                self._way_back = None
+                return move
+            if self._steps_left:
+                return move
+        self._way_back, self._ordinary, self._patience = None, ordinary, 2 * self._patience
+        return Move(safe.point, None, 0.0, safe.penalty, "return")
