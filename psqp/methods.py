@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 
@@ -18,7 +19,6 @@ from psqp.core.truncation import Truncation
 from psqp.globalization.line_search import LineSearch
 from psqp.globalization.recovery import Recovery
 from psqp.globalization.watchdog import Watchdog
-from psqp.globalization.restoration import Restoration
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
 from psqp.model.scaling import Scaling
@@ -89,7 +89,7 @@ def algorithm_2_1(truncation: Truncation | None = None) -> Method:
     """
     if truncation is None:
         truncation = DescentTest(theta1=1000, theta2=0.5) & ResidualTest(Forcing(power=1.2, ratio=math.inf))
-    penalty = Penalty(value=1.0, theta3=1.1, margin=1.0)
+    penalty = Penalty(initial=1.0, theta3=1.1, margin=1.0)
     return Method(
         perturbation=QuasiNewton(DampedBFGS(rescale=False)),
         truncation=truncation,
@@ -109,7 +109,7 @@ def _both_tests() -> Truncation:
 
 
 def _practical(perturbation: Perturbation, truncation: Truncation) -> Method:
-    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()) if T("guess", 1) else InteriorPoint(), Recovery((Restoration if T('rest', 1) else lambda g: g)(Watchdog(LineSearch()) if T('watch', 1) else LineSearch())))
+    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()) if T("guess", 1) else InteriorPoint(), Recovery(Watchdog(LineSearch())))
 
 
 def solve(
@@ -152,16 +152,14 @@ def solve(
     request = Request(_chosen(method, problem), tol, max_iterations, max_evaluations, time_limit, log)
     iterations = Iterations(problem, x0, multipliers, bound_multipliers, request)
     try:
-        for iteration in iterations:
-            try:
-                if callback is not None and iteration.index:
-                    callback(iteration)
-            except StopIteration:
-                break
+        if callback is None:
+            iterations._exhaust()
+        else:
+            _report(iterations, callback)
     except KeyboardInterrupt:
         if not catch_interrupt:
             raise
-        return iterations.stop(Status.INTERRUPTED)
+        return iterations._end(Status.INTERRUPTED)
     return iterations.result
 
 
@@ -185,6 +183,13 @@ def iterate(
     """
     request = Request(_chosen(method, problem), tol, max_iterations, max_evaluations, time_limit, log)
     return Iterations(problem, x0, multipliers, bound_multipliers, request)
+
+
+def _report(iterations: Iterations, callback: Callable[[Iteration], object]) -> None:
+    next(iterations)  # the start is no step
+    with contextlib.suppress(StopIteration):
+        for iteration in iterations:
+            callback(iteration)
 
 
 def _chosen(method: Method | None, problem: Problem) -> Method:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import time
-from typing import final
+from typing import TextIO, final
 
 import attrs
 import numpy as np
 
+from psqp.core import table
 from psqp.core.globalization import Move
 from psqp.core.perturbation import Perturbation
 from psqp.core.result import Iteration, Residuals, Result
@@ -27,56 +28,67 @@ _ROWS_NAMED = 3
 class Journal:
     """Turns moves into `Iteration`s, in the user's units."""
 
-    def __init__(self, run: Run, started: float) -> None:
-        self._run, self._started = run, started
-        self.history: list[Iteration] = []
+    def __init__(self, run: Run, start: Point, started: float, log: TextIO | None) -> None:
+        self._run, self._started, self._log = run, started, log
+        self._history: list[Iteration] = []
         self._minor = self._factorizations = 0
-        self.last: Point
-        self._best: tuple[float, float, Point] | None = None
+        self._row_units = _model_of(start).scales.rows
+        self._best, self._least_infeasibility, self._least_fun = start, math.inf, math.inf
+        if log is not None:
+            print(table.heading(run.method, start.model), file=log)
+        self.record(Move(start, length=math.nan))
 
-    def record(self, move: Move, perturbation: Perturbation | None) -> Iteration:
-        model, run, point, proposal = _model_of(move.point), self._run, move.point, move.proposal
-        self.last, n = point, model.n
+    def record(self, move: Move) -> None:
+        """Add a move to the history, and to the table if there is one."""
+        run, point, proposal = self._run, move.point, move.proposal
+        model, n = _model_of(point), len(point.x)
         if model.is_scaled:
             user, lower, upper = model.unscaled(point), model.evaluator.lower, model.evaluator.upper
             x, fun, z, y = user.values[:n], user.fun, user.multipliers[:n], user.multipliers[n:]
             residual = natural_residual(user.lagrangian_gradient + z, user.values, user.multipliers, lower, upper)
-            violation = largest(point.violation / model.scales.rows)
         else:
-            x, fun, z, y = point.x.copy(), point.fun, point.z.copy(), point.y.copy()
-            residual, violation = point.residual, largest(point.violation)
+            x, fun, z, y, residual = point.x, point.fun, point.z, point.y, point.residual
+        violation = largest(point.violation / model.scales.rows) if point.infeasibility else 0.0
+        self._vectors = x, y, z
         minor, factorizations = run.minor_iterations, run.workspace.factorizations
         error, shift = (proposal.truncation_error, proposal.candidate.shift) if proposal else (math.nan, 0.0)
-        numbers = (
+        iteration = Iteration(
+            len(self._history), *(self._vectors if n + model.m <= _VECTORS_UP_TO else (np.zeros(0),) * 3),
             fun, violation, residual, minor - self._minor, factorizations - self._factorizations,
             proposal.stop if proposal else None, move.length, move.corrected, move.safeguard,
             error, shift, move.penalty,
         )  # fmt: skip
         self._minor, self._factorizations = minor, factorizations
-        index = len(self.history)
-        kept = (x, y, z) if n + model.m <= _VECTORS_UP_TO else (np.zeros(0),) * 3
-        self.history.append(Iteration(index, *kept, *numbers))
+        self._history.append(iteration)
         self._rank(point, fun, violation)
-        return Iteration(index, x, y, z, *numbers, proposal, perturbation if proposal else None)
+        if self._log is not None:
+            print(table.row(iteration), file=self._log)
+
+    def detailed(self, move: Move, perturbation: Perturbation | None) -> Iteration:
+        """The last record, with vectors that the caller may change and with what the history leaves out."""
+        x, y, z = (vector.copy() for vector in self._vectors)
+        posed = {"proposal": move.proposal, "perturbation": perturbation} if move.proposal else {}
+        return attrs.evolve(self._history[-1], x=x, multipliers=y, bound_multipliers=z, **posed)
 
     def _rank(self, point: Point, fun: float, violation: float) -> None:
-        """Keep the feasible point of least objective, or else the least infeasible; the later on a tie."""
-        feasible = max(violation, largest(point.violation)) <= max(100 * self._run.tolerance, 1e-6)
-        self._units = _model_of(point).scales.rows if self._best is None else self._units
-        infeasibility = 0.0 if feasible else total(point.violation * self._units / _model_of(point).scales.rows)
-        if self._best is not None:
-            least, lowest, _ = self._best
-            if infeasibility > least * (1 + 1e-9) or (not least and fun > lowest + 1e-6 * abs(lowest) + 1e-9 / _model_of(point).scales.objective):
-                return
-        self._best = infeasibility, fun, point
+        """Keep the feasible point of least objective, or else the least infeasible; the later on a near tie."""
+        scales, limit = _model_of(point).scales, max(100 * self._run.tolerance, 1e-6)
+        if violation <= limit and (point.infeasibility <= limit or largest(point.violation) <= limit):
+            infeasibility = 0.0
+            better = fun <= self._least_fun + 1e-6 * abs(self._least_fun) + 1e-9 / scales.objective
+        else:
+            same_units = scales.rows is self._row_units
+            infeasibility = point.infeasibility if same_units else total(point.violation * self._row_units / scales.rows)
+            better, fun = infeasibility <= self._least_infeasibility * (1 + 1e-9), math.inf
+        if better:
+            self._best, self._least_infeasibility, self._least_fun = point, infeasibility, fun
 
     def result(self, status: Status, point: Point | None = None) -> Result:
         """The result at `point`, or at the best point so far."""
-        assert self._best is not None
-        point = point or self._best[2]
+        point = point or self._best
         model = _model_of(point)
         evaluator, n = model.evaluator, model.n
-        if status is Status.INFEASIBLE and not self._best[0]:  # a feasible point has been seen
+        if status is Status.INFEASIBLE and not self._least_infeasibility:  # a feasible point has been seen
             status = Status.STALLED
         user = model.unscaled(point)
         multipliers, distances = implied_multipliers(user, evaluator.lower, evaluator.upper)
@@ -91,22 +103,22 @@ class Journal:
         )
         detail = _worst_rows(breaches, point.violation) if status is Status.INFEASIBLE else ""
         return Result(
-            x=user.values[:n],
+            x=user.values[:n].copy(),
             fun=user.fun,
             gradient=user.gradient.copy(),
-            constraints=user.values[n:],
+            constraints=user.values[n:].copy(),
             multipliers=multipliers[n:],
             bound_multipliers=multipliers[:n],
             status=status,
             message=" ".join(filter(None, (status.reason, detail, status.remedy))),
             residuals=residuals,
-            major_iterations=len(self.history) - 1,
+            major_iterations=len(self._history) - 1,
             minor_iterations=self._run.minor_iterations,
             factorizations=self._run.workspace.factorizations,
-            safeguarded_steps=sum(bool(iteration.safeguard) for iteration in self.history),
+            safeguarded_steps=sum(bool(iteration.safeguard) for iteration in self._history),
             evaluations=evaluator.counts,
             seconds=time.perf_counter() - self._started,
-            history=tuple(self.history),
+            history=tuple(self._history),
         )
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import final
+from typing import Any, final
 
 import attrs
 
 from psqp.core.globalization import Globalization
 from psqp.core.inner import InnerSolver
+from psqp.core.part import Part
 from psqp.core.perturbation import Perturbation
 from psqp.core.truncation import Truncation
 from psqp.model.scaling import Scaling
@@ -44,4 +45,19 @@ class Method:
                 part.check(self)
 
     def __str__(self) -> str:
-        return "\n".join(f"{field.name:14}{getattr(self, field.name)!r}" for field in attrs.fields(Method))
+        return "\n".join(f"{field.name:14}{_brief(getattr(self, field.name))}" for field in attrs.fields(Method))
+
+
+def _brief(part: Any) -> str:
+    """A part's repr, without the settings that are at their defaults. The parts within it are all named."""
+    kind = type(part)
+    if not attrs.has(kind) or not repr(part).startswith(f"{kind.__name__}(") or hasattr(part, "second"):
+        return repr(part)
+    settings = []
+    for field in attrs.fields(kind):
+        value = getattr(part, field.name)
+        if field.repr and isinstance(value, Part | InnerSolver):
+            settings.append(_brief(value))
+        elif field.repr and repr(value) != repr(field.default):
+            settings.append(f"{field.name}={field.repr(value) if callable(field.repr) else _brief(value)}")
+    return f"{kind.__name__}({', '.join(settings)})"

@@ -117,12 +117,12 @@ class QuadraticProgram:
     reach: float = 1e8
     workspace: Workspace = attrs.Factory(lambda self: Workspace(self.n, self.m), takes_self=True)
 
-    @property
+    @lazy
     def n(self) -> int:
         """The number of variables."""
         return len(self.gradient)
 
-    @property
+    @lazy
     def m(self) -> int:
         """The number of rows."""
         return len(self.lower) - len(self.gradient)
@@ -144,7 +144,7 @@ class QuadraticProgram:
 
     def slopes(self, xi: Vector, y: Vector, shift: float) -> Vector:
         """g + (H + δI)ξ + Jᵀy, for δ = `shift`."""
-        slopes: Vector = self.gradient + self.hessian @ xi + self.transposed_jacobian @ y
+        slopes: Vector = self.gradient + self.hessian.dot(xi) + self.transposed_jacobian.dot(y)
         return slopes + shift * xi if shift else slopes
 
     def row_values(self, row_change: Vector, y: Vector) -> Vector:
@@ -166,16 +166,22 @@ class QuadraticProgram:
         A multiplier that exceeds the distance to the limit that its sign names is kept, and its
         variable or slack goes to that limit. Any other is set to zero.
         """
-        n, shift = len(xi), self.shift if shift is None else shift
+        n = len(xi)
         if self.price < math.inf:
             y = clip(y, -self.price, self.price)
-        values = np.concatenate((xi, self.row_values(self.jacobian @ xi, y)))
+        values = np.concatenate((xi, self.row_values(self.jacobian.dot(xi), y)))
         values, multipliers = purified(values, np.concatenate((z, y)), self.lower, self.upper)
-        xi, z, y = values[:n], multipliers[:n], multipliers[n:]
-        row_change = self.jacobian @ xi
+        shift = self.shift if shift is None else shift
+        return self._measured(values[:n], multipliers[n:], multipliers[:n], shift, barrier, iterations)
+
+    def _measured(
+        self, xi: Vector, y: Vector, z: Vector, shift: float, barrier: float = math.nan, iterations: int = 1
+    ) -> Candidate:
+        """The candidate for an iterate that is complementary already."""
+        n, row_change = len(xi), self.jacobian.dot(xi)
         y, feasibility = row_residuals(self.row_values(row_change, y), y, self.lower[n:], self.upper[n:], self.price)
-        bent = self.hessian @ xi + shift * xi if shift else self.hessian @ xi
-        stationarity = self.gradient + bent + self.transposed_jacobian @ y + z
+        bent = self.hessian.dot(xi) + shift * xi if shift else self.hessian.dot(xi)
+        stationarity = self.gradient + bent + self.transposed_jacobian.dot(y) + z
         error = largest(np.concatenate((stationarity, feasibility)))
         return Candidate(
             xi, y, z, stationarity, feasibility, error, row_change, float(bent.dot(xi)), shift, barrier, iterations

@@ -34,7 +34,6 @@ class Run:
         tolerance: The accuracy asked of the solution.
         workspace: What the inner solver keeps between subproblems.
         minor_iterations: The inner solver's iterations so far, those of nested runs included.
-        perturbation: The perturbation as of the latest iterate.
     """
 
     def __init__(self, method: Method, point: Point, tolerance: float, deadline: float = math.inf) -> None:
@@ -43,7 +42,7 @@ class Run:
         self.minor_iterations = 0
         self._deadline = deadline
 
-    def moves(
+    def _loop(
         self,
         point: Point,
         perturbation: Perturbation,
@@ -112,7 +111,7 @@ class Run:
         if not start.is_finite():
             return
         globalization = self.method.globalization.start(nested=True)
-        moves = self.moves(start, Linearization(), globalization, lambda point: (point, False))
+        moves = self._loop(start, Linearization(), globalization, lambda point: (point, False))
         spent = self.minor_iterations
         for _, (move, _) in zip(range(_NESTED_STEPS), moves, strict=False):
             yield model.candidate(move.point, self.minor_iterations - spent)

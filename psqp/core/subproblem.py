@@ -16,6 +16,7 @@ from psqp.linalg.matrices import Matrix, Vector, add, diagonal_matrix, largest
 from psqp.model.model import Point
 from psqp._tune import T
 
+_PAPERS_RULE = Penalty()
 _REACH = T("reach", 1e6)  # a step this many times the size of x is no use to any globalization
 
 
@@ -72,7 +73,7 @@ class Terms(abc.ABC):
 class Subproblem:
     """The subproblem at a point. `Subproblem(point)` is plain SQP's, and `plus` perturbs it.
 
-    The perturbation sets the first group of fields, and the globalization the last three.
+    The perturbation sets the first group of fields, and the globalization the last four.
 
     Attributes:
         point: The current iterate.
@@ -83,7 +84,8 @@ class Subproblem:
         terms: Whatever is not quadratic. With any, the subproblem is solved by a nested run.
         damping: The least δ in a term δ/2 ‖ξ‖² that shortens the step.
         price: If finite, the rows are elastic at this cost for each unit of violation.
-        penalty: The merit function's penalty so far, with the rule that raises it.
+        penalty: The merit function's penalty so far.
+        penalty_rule: The rule that raises it.
     """
 
     point: Point
@@ -94,7 +96,8 @@ class Subproblem:
     terms: tuple[Terms, ...] = ()
     damping: float = 0.0
     price: float = math.inf
-    penalty: Penalty = Penalty()
+    penalty: float = 1.0
+    penalty_rule: Penalty = _PAPERS_RULE
 
     def plus(
         self,
@@ -118,16 +121,16 @@ class Subproblem:
     def approximated(self, matrix: Matrix) -> Subproblem:
         """This subproblem with `matrix` in the place of L″."""
         self._require_hessian()
-        return attrs.evolve(self, approximation=matrix)
+        return Subproblem(self.point, matrix, self.linear, self.quadratic, self.dual_shift, self.terms)
 
     def plain(self) -> Subproblem:
         """The plain SQP subproblem at the same point, with the same approximation of L″ if any."""
         return Subproblem(self.point, self.approximation)
 
-    def guarded(self, damping: float, price: float, penalty: Penalty) -> Subproblem:
+    def guarded(self, damping: float, price: float, penalty: float, penalty_rule: Penalty) -> Subproblem:
         """This subproblem with a globalization's settings."""
         posed = self.point, self.approximation, self.linear, self.quadratic, self.dual_shift, self.terms
-        return Subproblem(*posed, damping, price, penalty)
+        return Subproblem(*posed, damping, price, penalty, penalty_rule)
 
     @property
     def is_sqp(self) -> bool:
@@ -143,7 +146,7 @@ class Subproblem:
     def hessian(self) -> Matrix:
         """The Hessian of the quadratic part."""
         point = self.point
-        if any(terms.includes_hessian for terms in self.terms):
+        if self.terms and any(terms.includes_hessian for terms in self.terms):
             base = diagonal_matrix(np.zeros(len(point.x)), sparse=not isinstance(point.jacobian, np.ndarray))
         else:
             base = point.hessian if self.approximation is None else self.approximation
@@ -152,8 +155,7 @@ class Subproblem:
     def limits(self) -> tuple[Vector, Vector]:
         """The limits on the step and on the change in the rows."""
         point = self.point
-        values = np.concatenate((point.x, point.c))
-        return point.model.lower - values, point.model.upper - values
+        return point.model.lower - point.values, point.model.upper - point.values
 
     def quadratic_program(self, tolerance: float, workspace: Workspace) -> QuadraticProgram:
         """The quadratic part, as an inner solver receives it."""

@@ -6,13 +6,14 @@ import math
 
 from psqp.core.method import Method
 from psqp.core.result import Iteration
+from psqp.model.model import Model
 
 
-def heading(method: Method, n: int, m: int, *, has_hessian: bool) -> str:
+def heading(method: Method, model: Model) -> str:
     """What the method is made of, the problem's size, and the columns' titles."""
-    note = "" if has_hessian else ", no Hessian"
+    size = f"n = {model.n}, m = {model.m}" + ("" if model.has_hessian else ", no Hessian")
     titles = "major        objective  violation   residual  minor  factor     step    shift  notes"
-    return f"{method}\n{'problem':14}{n} variables, {m} rows{note}\n\n{titles}"
+    return f"{method}\n{'problem':14}{size}\n\n{titles}"
 
 
 def row(iteration: Iteration) -> str:

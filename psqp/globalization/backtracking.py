@@ -60,8 +60,6 @@ class Backtracking:
             if not slope < 0:
                 break
             shorter = self.tau * length
-            if self.adaptive and T("interp", 0) and (excess := merit(trial, penalty) - here - length * slope) < math.inf and excess > 0:
-                shorter = min(shorter, max(T("imin", 0.2) * length, -slope * length * length / (2 * excess)))
             if length == 1:
                 within = _RADIUS * point.size / largest(candidate.xi) if self.adaptive else 1.0
                 shorter, floor = min(shorter, within), shortest * min(1.0, within)
@@ -90,7 +88,7 @@ class Backtracking:
         predicted = point.c + length * candidate.row_change
         at_best = trial.fun + candidate.y.dot(trial.c - predicted) + penalty * (1 - length) * point.infeasibility
         active = (candidate.y != 0) | model.fixed[n:]
-        if not (at_best <= ceiling + T("socslack", 0.1) * (merit(trial, penalty) - ceiling) and active.any()):
+        if not (at_best <= ceiling + T("socslack", 0.1) * (merit(trial, penalty) - ceiling) and np.count_nonzero(active)):
             return
         if kkt.jacobian is not point.jacobian:  # the inner solver keeps its factors to itself
             kkt.load(proposal.subproblem.hessian, point.jacobian)

@@ -50,7 +50,7 @@ class Elastic:
     def is_too_cheap(self, proposal: Proposal, slope: float) -> bool:
         """Whether the step leaves the violation nearly as it is, for the objective's sake or for none."""
         point, candidate = proposal.point, proposal.candidate
-        if candidate.multiplier_size < self.price or proposal.stop is InnerStop.FAILED:
+        if not self.is_on or candidate.multiplier_size < self.price or proposal.stop is InnerStop.FAILED:
             return False
         gain, at_stake = self.price * proposal.feasibility_gain, self.price * point.infeasibility
         if gain > 0.1 * at_stake or (gain > -1e-4 * at_stake and -slope > 0.1 * at_stake):

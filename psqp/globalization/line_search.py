@@ -42,14 +42,14 @@ class LineSearch(Globalization):
         penalty: The first penalty, and the rule that raises it.
         corrections: The most second-order corrections of a trial point (Remark 4.1).
         elastic: Whether inconsistent linearized rows are penalized instead (Remark 2.1).
-        adaptive: Whether to go beyond Algorithm 2.1: let the penalty fall, interpolate, damp the
+        adaptive: Whether to go beyond Algorithm 2.1: let the penalty fall, bound the violation, damp the
             subproblem after short steps, and replace multipliers that are far off.
     """
 
     epsilon: float = attrs.field(default=1e-4, validator=within("(0, 1)"))
     tau: float = attrs.field(default=0.5, validator=within("(0, 1)"))
     penalty: Penalty = attrs.field(
-        default=Penalty(value=T("c0", 10.0), theta3=T("theta3", 1.5), margin=T("margin", 1e-4), feasible=0.0), validator=instance_of(Penalty)
+        default=Penalty(initial=T("c0", 10.0), theta3=T("theta3", 1.5), margin=T("margin", 1e-4), feasible=0.0), validator=instance_of(Penalty)
     )
     corrections: int = attrs.field(default=3, validator=count(0))
     elastic: bool = attrs.field(default=True, validator=instance_of(bool))
@@ -68,7 +68,7 @@ class _Searching(Globalization):
 
     def __init__(self, settings: LineSearch, *, nested: bool) -> None:
         self._adaptive, self._nested = settings.adaptive, nested
-        self._penalty = settings.penalty
+        self._rule, self._penalty = settings.penalty, settings.penalty.initial
         self._backtracking = Backtracking(settings.epsilon, settings.tau, settings.corrections, settings.adaptive)
         self._damping, self._elastic = Damping(), Elastic(allowed=settings.elastic)
         self._progress = Progress(patience=4 if nested else 12)
@@ -76,7 +76,7 @@ class _Searching(Globalization):
 
     def prepare(self, subproblem: Subproblem) -> Subproblem:
         price = self._elastic.price if subproblem.is_sqp else math.inf
-        return subproblem.guarded(self._damping.value, price, self._penalty)
+        return subproblem.guarded(self._damping.value, price, self._penalty, self._rule)
 
     def advance(self, run: Run, proposal: Proposal) -> Move | Status:
         point = proposal.point
@@ -92,10 +92,10 @@ class _Searching(Globalization):
         if self._progress.has_stalled(point, move):
             return Status.STALLED
         penalty = move.penalty
-        if self._adaptive:  # fall halfway, in orders of magnitude, to what the multipliers now need
-            needed = self._penalty.theta3 * (largest(move.point.y) + 2 * self._penalty.margin)
-            penalty = min(penalty, max(needed * (penalty / needed) ** T('decay', 0.5), T('pmin', 0.0) * largest(point.gradient)) if move.point.y.any() or T('decay0', 0) else penalty)
-        self._penalty = self._penalty.at(penalty)
+        if self._adaptive and proposal.candidate.multiplier_size:  # fall halfway, in orders of magnitude, to what the multipliers now need
+            needed = self._rule.theta3 * (largest(move.point.y) + 2 * self._rule.margin)
+            penalty = min(penalty, math.sqrt(penalty * needed))
+        self._penalty = penalty
         return move
 
     def _other_step(self, run: Run, proposal: Proposal) -> Move | None:
@@ -103,9 +103,9 @@ class _Searching(Globalization):
         point, candidate = proposal.point, proposal.candidate
         if not candidate.error < math.inf:
             return None
-        penalty = max(proposal.penalty, self._penalty.theta3 * candidate.multiplier_size)
+        penalty = max(proposal.penalty, self._rule.theta3 * candidate.multiplier_size)
         slope, trial = proposal.slope(penalty), proposal.trial()
-        promised = max(-slope, abs(candidate.curvature), self._penalty.margin * point.infeasibility)
+        promised = max(-slope, abs(candidate.curvature), self._rule.margin * point.infeasibility)
         lower = merit(trial, penalty) < merit(point, penalty) - self._backtracking.epsilon * promised
         move = None
         if trial.is_finite() and (lower or trial.residual <= 0.5 * self._backtracking.least_residual):
@@ -151,7 +151,7 @@ class _Searching(Globalization):
     def _penalty_and_slope(self, proposal: Proposal) -> tuple[float, float]:
         penalty, candidate = proposal.penalty, proposal.candidate
         if self._adaptive and not self._elastic.is_on:
-            penalty = max(penalty, self._penalty.theta3 * candidate.multiplier_size)
+            penalty = max(penalty, self._rule.theta3 * candidate.multiplier_size)
             if candidate.curvature < 0 and proposal.feasibility_gain > 0:
                 # (2.6) makes the step descend only if its curvature is positive. A little more may do.
                 enough = proposal.slope(0.0) / (0.9 * proposal.feasibility_gain)
@@ -183,4 +183,4 @@ class _Searching(Globalization):
         point, candidate = proposal.point, proposal.candidate
         if candidate.error < point.residual:
             point = point.with_multipliers(candidate.y, candidate.z)
-        return Move(point, None, 0.0, self._penalty.value, "standstill")
+        return Move(point, None, 0.0, self._penalty, "standstill")

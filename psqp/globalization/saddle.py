@@ -14,20 +14,22 @@ from psqp.model.model import Point
 from psqp.model.scaling import irregular
 
 _WEAK = 1e-6  # a multiplier or a distance below this, relative to the gradient, counts as zero
-_PRODUCTS = 30, 6  # Lanczos steps with a Hessian, and with differences of the gradient
+_PRODUCTS = 30, 4  # Lanczos steps with a Hessian, and with differences of the gradient
 
 
 def has_weak_limits(point: Point) -> bool:
     """Whether some limit is reached with no multiplier to hold the point there."""
-    model, values = point.model, np.concatenate((point.x, point.c))
+    model, values = point.model, point.values
     reached = np.minimum(values - model.lower, model.upper - values) <= _WEAK
-    return bool((reached & ~_held(point)).any())
+    return bool(np.count_nonzero(reached & ~_held(point)))
 
 
 def lower_point(run: Run, point: Point, *, use_hessian: bool) -> Point | None:
     """A point of lower merit along a direction of negative curvature, if one is found."""
     model, kkt, n = point.model, run.workspace.kkt, len(point.x)
     held = _held(point)
+    if np.count_nonzero(held) >= n and not np.count_nonzero(model.fixed[n:]):
+        return None  # a vertex
     primal, dual = PINNED * held[:n], PINNED * ~held[n:]
     if use_hessian:
         kkt.load(point.hessian, point.jacobian)
@@ -61,8 +63,8 @@ def lower_point(run: Run, point: Point, *, use_hessian: bool) -> Point | None:
 def _held(point: Point) -> Mask:
     """The variables and rows that are fixed, or pressed against a limit."""
     model = point.model
-    pressed = np.abs(np.concatenate((point.z, point.y))) > _WEAK * max(1.0, largest(point.gradient))
-    held: Mask = pressed | (model.lower == model.upper)
+    pressed = np.abs(point.multipliers) > _WEAK * point.steepness
+    held: Mask = pressed | model.fixed
     return held
 
 

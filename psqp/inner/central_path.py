@@ -14,7 +14,7 @@ from psqp.linalg.kkt import PINNED
 from psqp.linalg.matrices import Vector, clip, largest
 from psqp._tune import T
 
-_TO_BOUNDARY = T("tb", 0.995)
+_TO_BOUNDARY = T("tb", 0.99)
 _CORRECTED_FROM = T("gfrom", 200)  # at this order, a solve is cheap enough beside a factorization to spend on correctors
 
 
@@ -124,7 +124,7 @@ class CentralPath:
         if not self._bending.factorize(diagonal[:n], self._summed(compliance) + qp.dual_shift, xi if k else None):
             return None
         slopes = np.concatenate((qp.slopes(xi, self._y, self.shift), self._cost - self._tiled(self._y)))
-        rows = self._summed(self._v[n:]) - qp.row_values(qp.jacobian @ xi, self._y)
+        rows = self._summed(self._v[n:]) - qp.row_values(qp.jacobian.dot(xi), self._y)
         gap_error = self._gaps() - w
         pull = ratio * gap_error
 
@@ -175,7 +175,7 @@ class CentralPath:
         forces = self._forces()
         y = np.where(fixed[n:], self._y, forces[n:])
         support = self._v[n:].dot(y * fixed[n:]) - self._pairs[self._k :].dot(self._bound)
-        imbalance = np.abs((qp.transposed_jacobian @ y + forces[:n]) * ~fixed[:n]).sum()
+        imbalance = np.abs((qp.transposed_jacobian.dot(y) + forces[:n]) * ~fixed[:n]).sum()
         return bool(-support > 1e-3 * qp.reach * imbalance)
 
     def _gaps(self) -> Vector:

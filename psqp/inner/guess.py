@@ -14,7 +14,7 @@ from psqp.core.method import Method
 from psqp.core.qp import Candidate, QuadraticProgram
 from psqp.inner.interior_point import InteriorPoint
 from psqp.linalg.kkt import PINNED
-from psqp.linalg.matrices import Mask, Vector
+from psqp.linalg.matrices import Vector, clip
 from psqp.model.validation import count, instance_of
 from psqp._tune import T
 
@@ -33,7 +33,7 @@ class ActiveSetGuess:
     """
 
     then: InnerSolver = attrs.field(default=InteriorPoint(), validator=instance_of(InnerSolver))
-    updates: int = attrs.field(default=T("updates", 5), validator=count(0))
+    updates: int = attrs.field(default=T("updates", 8), validator=count(0))
 
     @property
     def has_barrier(self) -> bool:
@@ -44,50 +44,58 @@ class ActiveSetGuess:
             self.then.check(method)
 
     def candidates(self, qp: QuadraticProgram) -> Iterator[Candidate]:
-        memory = qp.workspace.memory
-        sides = np.sign(np.concatenate((qp.z, qp.y))) * ~qp.fixed
-        missed = memory.pop(ActiveSetGuess, None)
-        # After a miss, wait until the active set has nearly settled.
-        settled = missed is None or np.count_nonzero(sides != missed) <= T("bk0", 5) + T("bk", 0.1) * np.count_nonzero(sides)
-        if settled and qp.price == math.inf:
+        # A side is −1 at a lower limit, +1 at an upper or fixed one, and 0 for what is free.
+        sides = np.sign(np.concatenate((qp.z, qp.y)))
+        sides[qp.fixed] = 1.0
+        missed = qp.workspace.memory.pop(ActiveSetGuess, None)
+        if qp.price == math.inf and (missed is None or _has_settled(qp, sides, missed)):
             yield from self._guesses(qp, sides)
-        memory[ActiveSetGuess] = sides
+        qp.workspace.memory[ActiveSetGuess] = sides
         yield from self.then.candidates(qp)
 
     def _guesses(self, qp: QuadraticProgram, sides: Vector) -> Iterator[Candidate]:
-        n, lower, upper, fixed = qp.n, qp.lower, qp.upper, qp.fixed
+        n, equalities = qp.n, np.count_nonzero(qp.fixed)
         qp.workspace.kkt.load(qp.hessian, qp.jacobian)
-        at_lower, at_upper = fixed | ((sides < 0) & (lower > -np.inf)), (sides > 0) & (upper < np.inf)
         shift, changes = qp.shift, math.inf
-        plausible = T('plaus', 1e4) ** 2 * (1 + qp.gradient.dot(qp.gradient) + qp.y.dot(qp.y))
+        # Multipliers far beyond this size show that the guessed rows are inconsistent.
+        plausible = 1e8 * (1 + qp.gradient.dot(qp.gradient) + qp.y.dot(qp.y))
         for _ in range(self.updates + 1):
-            active = at_lower | at_upper
-            if np.count_nonzero(active) > max(n, np.count_nonzero(fixed)):
+            if np.count_nonzero(sides) > max(n, equalities):
                 return
-            target = np.where(at_lower, lower, np.where(at_upper, upper, 0.0))
-            xi, y, z, shift = _equality_solution(qp, active, target, qp.y, shift)
+            xi, y, z, shift = _equality_solution(qp, sides, shift)
             if not (xi.dot(xi) <= n * qp.reach**2 and y.dot(y) <= plausible):
                 return
-            yield qp.candidate(xi, y, z, shift=shift)
-            values = np.where(active, target, np.concatenate((xi, qp.row_values(qp.jacobian @ xi, y))))
-            pushed = values + np.concatenate((z, y))
-            at_lower, at_upper = fixed | (~at_upper & (pushed < lower)), ~at_lower & (pushed > upper)
-            before, changes = changes, np.count_nonzero((at_lower | at_upper) != active)
-            if not 0 < changes <= T("gain", 1.0) * before:
+            before, (sides, changes) = changes, _updated(qp, sides, xi, y, z) if equalities < len(sides) else (sides, 0)
+            yield qp.candidate(xi, y, z, shift=shift) if changes else qp._measured(xi, y, z, shift)
+            if not 0 < changes <= T("gain", 3.0) * before:
                 return
 
 
-def _equality_solution(
-    qp: QuadraticProgram, active: Mask, target: Vector, y: Vector, shift: float
-) -> tuple[Vector, Vector, Vector, float]:
-    """ξ, y, z and δ, with the active variables and rows held at `target` and the others free."""
-    n, kkt = qp.n, qp.workspace.kkt
-    held, rows = active[:n], active[n:]
-    shift = kkt.convexify(PINNED * held, np.where(rows, qp.dual_shift, PINNED), shift)
-    xi, y = target[:n], y * rows
-    unknown = np.concatenate((~held, rows))
-    residual = np.concatenate((qp.slopes(xi, y, shift), qp.row_values(qp.jacobian @ xi, y) - target[n:]))
+def _has_settled(qp: QuadraticProgram, sides: Vector, missed: Vector) -> bool:
+    """Whether the active set is much the same as when the guess last missed, so that it is worth a new one."""
+    return bool(np.count_nonzero(sides != missed) <= T("bk0", 10) + 0.1 * (np.count_nonzero(sides) - np.count_nonzero(qp.fixed)))
+
+
+def _updated(qp: QuadraticProgram, sides: Vector, xi: Vector, y: Vector, z: Vector) -> tuple[Vector, int]:
+    """Release what has a multiplier of the wrong sign, add what passes a limit, and count the changes."""
+    values = np.concatenate((xi, qp.row_values(qp.jacobian.dot(xi), y)))
+    new = np.sign(values - clip(values, qp.lower, qp.upper))
+    np.putmask(new, sides, sides * (sides * np.concatenate((z, y)) >= 0))
+    new[qp.fixed] = 1.0
+    return new, int(np.count_nonzero(new != sides))
+
+
+def _equality_solution(qp: QuadraticProgram, sides: Vector, shift: float) -> tuple[Vector, Vector, Vector, float]:
+    """ξ, y, z and δ, with the variables and rows that have a side held there and the others free."""
+    n, kkt, unknown = qp.n, qp.workspace.kkt, np.abs(sides)
+    held, rows = unknown[:n].copy(), unknown[n:]
+    unknown[:n] = 1.0 - held
+    pinned = PINNED - PINNED * unknown
+    shift = kkt.convexify(pinned[:n], pinned[n:] + qp.dual_shift if qp.is_stabilized else pinned[n:], shift)
+    target = clip(sides * PINNED, qp.lower, qp.upper)
+    xi, y = target[:n], qp.y * rows
+    residual = np.concatenate((qp.slopes(xi, y, shift), qp.row_values(qp.jacobian.dot(xi), y) - target[n:]))
     step = kkt.solve(residual * unknown) * unknown
     xi, y = xi - step[:n], y - step[n:]
-    z = -qp.slopes(xi, y, shift) * held if np.count_nonzero(held) else np.zeros(n)
+    z = -qp.slopes(xi, y, shift) * held if np.count_nonzero(held) else held
     return xi, y, z, shift

@@ -9,7 +9,6 @@ from scipy.linalg.lapack import dsytrf, dsytrs
 
 from psqp.linalg.matrices import Matrix, Vector, dense, largest
 
-from psqp._tune import T
 _FLOOR = 1e-13
 _BLOCK = 64  # workspace columns; with LAPACK's minimum, large orders run four times slower
 
@@ -29,20 +28,20 @@ class DenseFactors:
         self._matrix[n:, :n] = rows = dense(jacobian)
         self._own_diagonal = self._diagonal[:n] + _FLOOR
         self._curvature = max(1.0, largest(self._own_diagonal))
-        self._rounding = -T("ddual", 1e-13) * rows * rows
+        self._rounding = -1e-30 - _FLOOR * rows * rows
 
     def factorize(self, diagonal: Vector) -> int:
         n = self._n
         primal = diagonal[:n]
         self._diagonal[:n] = self._own_diagonal + primal
         # A dependent row's pivot is pure rounding. A floor just above it keeps the sign right.
-        self._diagonal[n:] = diagonal[n:] + self._rounding @ (1 / (self._curvature + primal)) - 1e-30
+        self._diagonal[n:] = diagonal[n:] + self._rounding.dot(np.reciprocal(self._curvature + primal))
         self._factors, self._pivots, singular = dsytrf(self._matrix, lower=1, lwork=_BLOCK * len(diagonal))
         if singular:
             return -1
-        paired = self._pivots < 0  # each 2×2 pivot has one eigenvalue of either sign
-        negative = np.count_nonzero((self._factors.diagonal() < 0) | paired)
-        return int(negative - np.count_nonzero(paired) // 2)
+        # A 2×2 pivot, which LAPACK marks with two negative indices, has one eigenvalue of either sign.
+        negative = np.count_nonzero(np.signbit(np.minimum(self._factors.diagonal(), self._pivots)))
+        return int(negative - np.count_nonzero(self._pivots < 0) // 2)
 
     def solve(self, rhs: Vector) -> Vector:
         solution: Vector = dsytrs(self._factors, self._pivots, rhs, lower=1)[0]

@@ -16,7 +16,7 @@ PINNED = 1e30
 
 _ALWAYS_DENSE = T("dense", 150)  # up to this order LAPACK is quicker than the overhead of sparse factors
 _DENSE_FILL = 0.1  # and beyond it when this share of the entries is nonzero
-_FIRST_SHIFT, _LEAST_SHIFT, _GREATEST_SHIFT = T("first", 1e-4), 1e-11, 1e20
+_FIRST_SHIFT, _LEAST_SHIFT, _GREATEST_SHIFT = T("first", 1e-2), 1e-11, 1e20
 
 
 @final

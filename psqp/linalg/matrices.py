@@ -36,6 +36,8 @@ class LowRankSum:
         product: Vector = self.base @ other + self.columns @ (self.weights * (other.T @ self.columns)).T
         return product
 
+    dot = __matmul__
+
     def toarray(self) -> Vector:
         return dense(self.base) + (self.columns * self.weights) @ self.columns.T
 
@@ -97,7 +99,7 @@ def rescaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
 def row_maxima(matrix: Matrix) -> Vector:
     """The largest magnitude in each row."""
     if isinstance(matrix, np.ndarray):
-        maxima: Vector = np.abs(matrix).max(axis=1, initial=0.0)
+        maxima: Vector = np.maximum.reduce(np.abs(matrix), axis=1)
         return maxima
     maxima = np.zeros(matrix.shape[0])
     np.maximum.at(maxima, matrix.indices, np.abs(matrix.data))

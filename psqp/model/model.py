@@ -86,12 +86,12 @@ class Point:
     def _derivatives(self) -> tuple[Vector, Matrix]:
         return self.model.derivatives(self.x, self.y)
 
-    @property
+    @lazy
     def gradient(self) -> Vector:
         """∇f(x), shape (n,)."""
         return self._derivatives[0]
 
-    @property
+    @lazy
     def jacobian(self) -> Matrix:
         """c′(x), shape (m, n), dense or sparse."""
         return self._derivatives[1]
@@ -108,15 +108,24 @@ class Point:
     @lazy
     def lagrangian_gradient(self) -> Vector:
         """∇f + Jᵀy, shape (n,)."""
-        gradient: Vector = self.gradient + self.transposed_jacobian @ self.y
+        gradient: Vector = self.gradient + self.transposed_jacobian.dot(self.y)
         return gradient
 
     @lazy
     def residual(self) -> float:
         """The natural residual ρ of the KKT conditions, (1.4) and (4.26)."""
-        values, multipliers = np.concatenate((self.x, self.c)), np.concatenate((self.z, self.y))
-        stationarity = self.lagrangian_gradient + self.z
-        return natural_residual(stationarity, values, multipliers, self.model.lower, self.model.upper)
+        stationarity, model = self.lagrangian_gradient + self.z, self.model
+        return natural_residual(stationarity, self.values, self.multipliers, model.lower, model.upper)
+
+    @lazy
+    def values(self) -> Vector:
+        """x and c in one vector."""
+        return np.concatenate((self.x, self.c))
+
+    @lazy
+    def multipliers(self) -> Vector:
+        """z and y in one vector."""
+        return np.concatenate((self.z, self.y))
 
     @lazy
     def size(self) -> float:

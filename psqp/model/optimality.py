@@ -56,6 +56,8 @@ class StoppingTest:
         """The point, with sharper derivatives if it is time for them, and whether it is a solution."""
         model, last = self._model, self._last
         self._last = point
+        if last and not model.evaluator.differenced and self._clearly_off * point.steepness * point.size < point.residual < 0.9 * last.residual:
+            return point, False
         moved = math.inf if last is None else largest(point.x - last.x) / point.size
         still = moved <= max(_STILL, 100 * model.precision)
         if last and not (still or model.evaluator.differenced) and point.residual > self._clearly_off * point.steepness * point.size:
@@ -79,8 +81,7 @@ class StoppingTest:
         model, evaluator = self._model, self._model.evaluator
         errors = [kkt_errors(snapshot, evaluator.lower, evaluator.upper)]
         if model.is_scaled:
-            values, multipliers = np.concatenate((point.x, point.c)), np.concatenate((point.z, point.y))
-            scaled = Snapshot(model.n, point.fun, values, multipliers, point.gradient, point.lagrangian_gradient)
+            scaled = Snapshot(model.n, point.fun, point.values, point.multipliers, point.gradient, point.lagrangian_gradient)
             errors.insert(0, kkt_errors(scaled, model.lower, model.upper))
         return errors
 

@@ -25,7 +25,9 @@ class ScaledModel(Model):
         """What multiplies the user's (x, c)."""
         super().__init__(evaluator.n, self.factors * evaluator.lower, self.factors * evaluator.upper)
         self.has_hessian = evaluator.has_hessian
-        self._scales_matrices = bool((self.factors != 1).any())
+        self._scales_matrices = bool(np.count_nonzero(self.factors != 1))
+        self._dual_factors = self.factors / scales.objective
+        self._slope_factors = scales.objective * scales.variables
         self.is_scaled = self._scales_matrices or scales.objective != 1
         self._is_wide = self.n > max(200, 4 * self.m)  # a few dense rows do not make a problem dense
         self._affordable = True
@@ -53,21 +55,23 @@ class ScaledModel(Model):
         if not self._affordable:
             return np.full(self.n, np.nan), sp.csc_array((self.m, self.n))
         scales = self.scales
-        gradient, jacobian = self.evaluator.derivatives(scales.variables * x)
+        gradient, jacobian = self.evaluator.derivatives(scales.variables * x if self._scales_matrices else x)
         if self._is_wide and isinstance(jacobian, np.ndarray):
             jacobian = sp.csc_array(jacobian)
-        if not self._scales_matrices:
-            return scales.objective * gradient, jacobian
-        return scales.objective * scales.variables * gradient, rescaled(jacobian, scales.rows, scales.variables)
+        if self._scales_matrices:
+            jacobian = rescaled(jacobian, scales.rows, scales.variables)
+        return self._slope_factors * gradient, jacobian
 
     def hessian(self, point: Point) -> Matrix:
         if not self.has_hessian:
             self._track = self._track.to(point) if self._track else SecantTrack.begin(point)
             return self._track.secant.matrix
         scales = self.scales
-        hessian = self.evaluator.hessian(scales.variables * point.x, point.y * scales.rows / scales.objective)
         if self.is_scaled:
-            hessian = rescaled(hessian, scales.objective * scales.variables, scales.variables)
+            hessian = self.evaluator.hessian(scales.variables * point.x, point.y * self._dual_factors[self.n :])
+            hessian = rescaled(hessian, self._slope_factors, scales.variables)
+        else:
+            hessian = self.evaluator.hessian(point.x, point.y)
         if not total(stored(hessian).ravel("K")) < np.inf:  # a step can do without curvature that is undefined
             hessian = hessian.copy()
             np.nan_to_num(stored(hessian), copy=False, posinf=0.0, neginf=0.0)
@@ -82,17 +86,17 @@ class ScaledModel(Model):
 
     def unscaled(self, point: Point) -> Snapshot:
         """A point in the user's units."""
-        values, multipliers = np.concatenate((point.x, point.c)), np.concatenate((point.z, point.y))
+        values, multipliers = point.values, point.multipliers
         if not self.is_scaled:
             return Snapshot(self.n, point.fun, values, multipliers, point.gradient, point.lagrangian_gradient)
-        dual = self.factors / self.scales.objective
+        dual, for_slopes = self._dual_factors, self._dual_factors[: self.n]
         return Snapshot(
             self.n,
             point.fun / self.scales.objective,
             values / self.factors,
             multipliers * dual,
-            point.gradient * dual[: self.n],
-            point.lagrangian_gradient * dual[: self.n],
+            point.gradient * for_slopes,
+            point.lagrangian_gradient * for_slopes,
         )
 
 

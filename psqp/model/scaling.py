@@ -13,6 +13,7 @@ from psqp._tune import T
 
 _SLOPES = T("slo", 0.1), T("shi", 100.0)  # gradients of these sizes are left as they are
 _SIZES = T("vlo", 1e-2), T("vhi", 100.0)  # and so are variables of these sizes
+_LARGE_SIZE = 64.0  # what larger variables are scaled to, so that near neighbours get like units
 _PROBE = 0.01  # the relative length of the step that tells a flat start from small units
 
 
@@ -58,10 +59,11 @@ class Scaling:
 
 def _variable_sizes(x: Vector, lower: Vector, upper: Vector) -> Vector:
     sizes = np.ones(len(x))
-    magnitude, extent = np.abs(x), np.maximum(np.abs(lower), np.abs(upper))
+    magnitude, extent = np.abs(x), np.maximum(upper, -lower)
     large, small = magnitude > _SIZES[1], (extent < _SIZES[0]) & (lower < upper)
-    sizes[large] = _power_of_two(magnitude[large] / T("vto", 64.0))
-    sizes[small] = _power_of_two(extent[small])
+    if np.count_nonzero(large | small):
+        sizes[large] = _power_of_two(magnitude[large] / _LARGE_SIZE)
+        sizes[small] = _power_of_two(extent[small])
     return sizes
 
 
@@ -73,7 +75,7 @@ def _function_factors(evaluator: Evaluator, x: Vector, variables: Vector) -> Vec
     rows = row_maxima(rescaled(jacobian, np.ones(evaluator.m), columns))
     slopes = np.concatenate(([largest(gradient * columns)], rows))
     flat = slopes < _SLOPES[0]
-    if flat.any():
+    if np.count_nonzero(flat):
         slopes = np.where(flat, np.fmax(slopes, _slopes_nearby(evaluator, x, variables)), slopes)
     slopes[~((slopes > 0) & (slopes < np.inf))] = 1.0
     wanted = np.where(slopes < _SLOPES[0], 1.0, np.minimum(slopes, _SLOPES[1]))

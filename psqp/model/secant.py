@@ -58,17 +58,19 @@ class DampedBFGS(HessianUpdate):
 
     def updated(self, secant: Secant, s: Vector, r: Vector) -> Secant:
         matrix = secant.matrix
-        image = matrix @ s
-        modelled, measured = s.dot(image), s.dot(r)
+        image = matrix.dot(s)
+        modelled, measured = float(s.dot(image)), float(s.dot(r))
         if not modelled > 0:  # rounding has spoiled the matrix
             return self.initial(len(s))
         if self.rescale and measured > 0:
-            factor = max(min(measured / modelled, 1.0), T("shrink", 0.5)) if secant.pairs else measured / modelled
+            factor = max(min(measured / modelled, 1.0), T("shrink", 0.3)) if secant.pairs else measured / modelled
             if not secant.pairs:
-                factor = max(factor, T("init", 1e-3))
-            matrix, image, modelled = factor * matrix, factor * image, factor * modelled
+                factor = max(factor, T("init", 1e-6))
+            if factor != 1:
+                matrix, image, modelled = factor * matrix, factor * image, factor * modelled
         r = _damped(s, r, image)
-        matrix = matrix + np.multiply.outer(r, r / s.dot(r)) - np.multiply.outer(image, image / modelled)
+        rows = np.array((r, image))
+        matrix = matrix + (rows.T / (s.dot(r), -modelled)).dot(rows)
         return Secant(matrix, ((s, r),))
 
 
@@ -153,8 +155,8 @@ class SecantTrack:
         if point.model is not last.model:
             return self.begin(point, self.update)
         s = point.x - last.x
-        r = point.lagrangian_gradient - last.gradient - last.transposed_jacobian @ point.y
-        r[point.model.xl == point.model.xu] = 0.0
+        r = point.lagrangian_gradient - last.gradient - last.transposed_jacobian.dot(point.y)
+        r[point.model.fixed[: len(r)]] = 0.0
         if not (s.dot(s) > 0 and r.dot(r) < np.inf):
             return SecantTrack(self.update, point, self.secant)
         return SecantTrack(self.update, point, self.update.updated(self.secant, s, r))

@@ -31,7 +31,7 @@ class DescentTest(Truncation):
 
     def accepts(self, proposal: Proposal) -> bool:
         subproblem, candidate = proposal.subproblem, proposal.candidate
-        margin = subproblem.penalty.margin if subproblem.price == math.inf else 0.0
+        margin = subproblem.penalty_rule.margin if subproblem.price == math.inf else 0.0
         wanted = self.theta2 * _curvature(candidate) + margin * proposal.point.infeasibility
         return bool(
             proposal.slope(proposal.penalty) <= -wanted
@@ -63,8 +63,8 @@ class SufficientTest(Truncation):
             proposal.point.infeasibility,
         )
         curvature = candidate.curvature
-        if infeasibility > subproblem.penalty.feasible:
-            allowed = (1 - 1 / subproblem.penalty.theta3) * infeasibility
+        if infeasibility > subproblem.penalty_rule.feasible:
+            allowed = (1 - 1 / subproblem.penalty_rule.theta3) * infeasibility
         else:
             allowed = self.delta * curvature / proposal.penalty
         spoiled = candidate.stationarity.dot(candidate.xi) - candidate.y.dot(candidate.feasibility)
