@@ -53,7 +53,7 @@ class Elastic:
         if not self.is_on or candidate.multiplier_size < self.price or proposal.stop is InnerStop.FAILED:
             return False
         gain, at_stake = self.price * proposal.feasibility_gain, self.price * point.infeasibility
-        if gain > 0.1 * at_stake or (gain > -1e-4 * at_stake and -slope > 0.1 * at_stake):
+        if gain > T("steer", 0.1) * at_stake or (gain > -1e-4 * at_stake and -slope > 0.1 * at_stake):
             return False
         return bool(gain < 10 * abs(point.gradient.dot(candidate.xi)) + 1e-6 * at_stake)
 
@@ -61,5 +61,5 @@ class Elastic:
         """Raise the price tenfold, and say whether it could rise."""
         if self.price >= _GREATEST_PRICE * point.steepness:
             return False
-        self.price *= 10
+        self.price *= T("pgrow", 10.0)
         return True

@@ -18,6 +18,9 @@ from psqp.linalg.matrices import Vector, clip
 from psqp.model.validation import count, instance_of
 from psqp._tune import T
 
+_MISSED = "the sides with which ActiveSetGuess last missed"
+_UPDATED = "the multipliers of ActiveSetGuess's last candidate, and the sides that it would try next"
+
 
 @final
 @attrs.frozen
@@ -47,10 +50,11 @@ class ActiveSetGuess:
         # A side is −1 at a lower limit, +1 at an upper or fixed one, and 0 for what is free.
         sides = np.sign(np.concatenate((qp.z, qp.y)))
         sides[qp.fixed] = 1.0
-        missed = qp.workspace.memory.pop(ActiveSetGuess, None)
+        memory = qp.workspace.memory
+        missed, (y, updated) = memory.pop(_MISSED, None), memory.pop(_UPDATED, (None, sides))
         if qp.price == math.inf and (missed is None or _has_settled(qp, sides, missed)):
-            yield from self._guesses(qp, sides)
-        qp.workspace.memory[ActiveSetGuess] = sides
+            yield from self._guesses(qp, updated if y is qp.y and T("carry", 1) else sides)
+        memory[_MISSED] = sides
         yield from self.then.candidates(qp)
 
     def _guesses(self, qp: QuadraticProgram, sides: Vector) -> Iterator[Candidate]:
@@ -62,12 +66,20 @@ class ActiveSetGuess:
         for _ in range(self.updates + 1):
             if np.count_nonzero(sides) > max(n, equalities):
                 return
-            xi, y, z, shift = _equality_solution(qp, sides, shift)
+            shift = _factorize(qp, sides, shift)
+            xi, y, z = _newton_step(qp, sides, None, qp.y, shift)
             if not (xi.dot(xi) <= n * qp.reach**2 and y.dot(y) <= plausible):
                 return
             before, (sides, changes) = changes, _updated(qp, sides, xi, y, z) if equalities < len(sides) else (sides, 0)
-            yield qp.candidate(xi, y, z, shift=shift) if changes else qp._measured(xi, y, z, shift)
-            if not 0 < changes <= T("gain", 3.0) * before:
+            if not changes:
+                yield qp._measured(xi, y, z, shift)
+                # The set is right, so what error is left is the linear solve's. One more step removes it.
+                yield qp.candidate(*_newton_step(qp, sides, xi, y, shift), shift=shift, iterations=0)
+                return
+            candidate = qp.candidate(xi, y, z, shift=shift)
+            qp.workspace.memory[_UPDATED] = candidate.y, sides
+            yield candidate
+            if changes > 3 * before:
                 return
 
 
@@ -85,17 +97,23 @@ def _updated(qp: QuadraticProgram, sides: Vector, xi: Vector, y: Vector, z: Vect
     return new, int(np.count_nonzero(new != sides))
 
 
-def _equality_solution(qp: QuadraticProgram, sides: Vector, shift: float) -> tuple[Vector, Vector, Vector, float]:
-    """ξ, y, z and δ, with the variables and rows that have a side held there and the others free."""
-    n, kkt, unknown = qp.n, qp.workspace.kkt, np.abs(sides)
-    held, rows = unknown[:n].copy(), unknown[n:]
+def _factorize(qp: QuadraticProgram, sides: Vector, shift: float) -> float:
+    """Factorize with the variables and rows that have a side held there, and return the δ that it takes."""
+    n, held = qp.n, PINNED * np.abs(sides)
+    dual = PINNED - held[n:]
+    return qp.workspace.kkt.convexify(held[:n], dual + qp.dual_shift if qp.is_stabilized else dual, shift)
+
+
+def _newton_step(
+    qp: QuadraticProgram, sides: Vector, xi: Vector | None, y: Vector, shift: float
+) -> tuple[Vector, Vector, Vector]:
+    """ξ, y and z of the equality QP, by one step from (ξ, y). With no ξ, what is free starts at zero."""
+    n, unknown = qp.n, np.abs(sides)
+    held = unknown[:n].copy()
     unknown[:n] = 1.0 - held
-    pinned = PINNED - PINNED * unknown
-    shift = kkt.convexify(pinned[:n], pinned[n:] + qp.dual_shift if qp.is_stabilized else pinned[n:], shift)
     target = clip(sides * PINNED, qp.lower, qp.upper)
-    xi, y = target[:n], qp.y * rows
+    xi, y = target[:n] if xi is None else xi, y * unknown[n:]
     residual = np.concatenate((qp.slopes(xi, y, shift), qp.row_values(qp.jacobian.dot(xi), y) - target[n:]))
-    step = kkt.solve(residual * unknown) * unknown
+    step = qp.workspace.kkt.solve(residual * unknown) * unknown
     xi, y = xi - step[:n], y - step[n:]
-    z = -qp.slopes(xi, y, shift) * held if np.count_nonzero(held) else held
-    return xi, y, z, shift
+    return xi, y, -qp.slopes(xi, y, shift) * held if np.count_nonzero(held) else held

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dsytrf, dsytrs
 from psqp.linalg.matrices import Matrix, Vector, dense, largest
 
 _FLOOR = 1e-13
+_LOWER = 1  # the triangle that LAPACK reads
 _BLOCK = 64  # workspace columns; with LAPACK's minimum, large orders run four times slower
 
 
@@ -18,7 +19,7 @@ class DenseFactors:
     """`[[H, J.T], [J, 0]]` plus a diagonal. Pivoting makes its solutions accurate as they are."""
 
     def __init__(self, n: int, m: int) -> None:
-        self._n = n
+        self._n, self.count = n, 0
         self._matrix = np.zeros((n + m, n + m), order="F")
         self._diagonal = self._matrix.reshape(-1, order="F")[:: n + m + 1]
 
@@ -36,7 +37,8 @@ class DenseFactors:
         self._diagonal[:n] = self._own_diagonal + primal
         # A dependent row's pivot is pure rounding. A floor just above it keeps the sign right.
         self._diagonal[n:] = diagonal[n:] + self._rounding.dot(np.reciprocal(self._curvature + primal))
-        self._factors, self._pivots, singular = dsytrf(self._matrix, lower=1, lwork=_BLOCK * len(diagonal))
+        self._factors, self._pivots, singular = dsytrf(self._matrix, _LOWER, _BLOCK * len(diagonal))
+        self.count += 1
         if singular:
             return -1
         # A 2×2 pivot, which LAPACK marks with two negative indices, has one eigenvalue of either sign.
@@ -44,7 +46,7 @@ class DenseFactors:
         return int(negative - np.count_nonzero(self._pivots < 0) // 2)
 
     def solve(self, rhs: Vector) -> Vector:
-        solution: Vector = dsytrs(self._factors, self._pivots, rhs, lower=1)[0]
+        solution: Vector = dsytrs(self._factors, self._pivots, rhs, _LOWER)[0]
         return solution
 
     def solve_columns(self, columns: Vector) -> Vector:

@@ -37,12 +37,11 @@ class KKTSystem:
         self._factors: DenseFactors | SparseFactors | None = None
         self._low_rank: LowRankSum | None = None
         self._last_shift = 0.0
-        self._count = 0
 
     @property
     def factorizations(self) -> int:
         """How many matrices have been factorized, rejected ones included."""
-        return self._count + getattr(self._factors, "pivoted_factorizations", 0)
+        return self._factors.count if self._factors else 0
 
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
         if hessian is self._hessian and jacobian is self.jacobian:
@@ -74,7 +73,7 @@ class KKTSystem:
         """
         if self.factorize(primal, dual, shift):
             return shift
-        growth = T("grow", 3.0) if self._last_shift or shift else 10.0
+        growth = T("grow", 2.0) if self._last_shift or shift else 10.0
         start = max(self._last_shift / T("fall", 3.0), _LEAST_SHIFT) if self._last_shift else _FIRST_SHIFT
         shift = max(start, growth * shift)
         while not self.factorize(primal, dual, shift):
@@ -96,7 +95,6 @@ class KKTSystem:
     def _negative_eigenvalues(self, diagonal: Vector) -> int:
         """Factorize, and count the negative eigenvalues; −1 if the matrix is singular."""
         assert self._factors is not None
-        self._count += 1
         negative = self._factors.factorize(diagonal)
         if self._low_rank is None or negative < 0:
             return negative

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any, TypeAlias
 
@@ -93,7 +94,9 @@ def rescaled(matrix: Matrix, rows: Vector, columns: Vector) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return rows[:, None] * matrix * columns
     factors = rows[matrix.indices] * np.repeat(columns, np.diff(matrix.indptr))
-    return sp.csc_array((matrix.data * factors, matrix.indices, matrix.indptr), shape=matrix.shape)
+    scaled = copy.copy(matrix)  # shares the pattern, and spares SciPy's checks of it
+    scaled.data = matrix.data * factors
+    return scaled
 
 
 def row_maxima(matrix: Matrix) -> Vector:
@@ -126,4 +129,5 @@ def total(vector: Vector) -> float:
 
 def clip(vector: Vector, lower: Vector | float, upper: Vector | float) -> Vector:
     """`numpy.clip` without its overhead."""
-    return np.minimum(np.maximum(vector, lower), upper)
+    raised = np.maximum(vector, lower)
+    return np.minimum(raised, upper, out=raised)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from psqp.linalg.matrices import Vector, norm
 from psqp._tune import T
 
-_TARGET = T("target", 1e-7)
+TARGET = T("target", 1e-7)
 _STEPS = T("rsteps", 8)
 
 
@@ -23,7 +23,7 @@ def refined(
     residual = weights * (rhs - product(solution))
     size, error = norm(weights * rhs), norm(residual)
     basis: list[tuple[Vector, Vector]] = []
-    while error > _TARGET * size and len(basis) < _STEPS:
+    while error > TARGET * size and len(basis) < _STEPS:
         direction = inverse(residual / weights)
         image = weights * product(direction)
         for old_direction, old_image in basis:

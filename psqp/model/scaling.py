@@ -11,7 +11,7 @@ from psqp.linalg.matrices import Vector, clip, largest, rescaled, row_maxima
 from psqp.model.evaluator import Evaluator
 from psqp._tune import T
 
-_SLOPES = T("slo", 0.1), T("shi", 100.0)  # gradients of these sizes are left as they are
+_SLOPES = T("slo", 0.1), T("shi", 10.0)  # gradients of these sizes are left as they are
 _SIZES = T("vlo", 1e-2), T("vhi", 100.0)  # and so are variables of these sizes
 _LARGE_SIZE = 64.0  # what larger variables are scaled to, so that near neighbours get like units
 _PROBE = 0.01  # the relative length of the step that tells a flat start from small units
