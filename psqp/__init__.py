@@ -1,26 +1,27 @@
 """Perturbed SQP methods for nonlinear programming."""
 
-from psqp import benchmark
+from psqp import analysis, benchmark
 from psqp.analysis import diagnose, sensitivity
 from psqp.analysis.derivatives import check_derivatives
+from psqp.core.driver import Iterations
 from psqp.core.globalization import Globalization, Move
 from psqp.core.inner import InnerSolver
 from psqp.core.method import Method
 from psqp.core.penalty import Penalty
 from psqp.core.perturbation import Perturbation
 from psqp.core.proposal import InnerStop, Proposal
-from psqp.core.qp import Candidate, QuadraticProgram
-from psqp.core.result import Iteration, Result
+from psqp.core.qp import Candidate, QuadraticProgram, Workspace
+from psqp.core.result import Iteration, Residuals, Result
 from psqp.core.run import Run
 from psqp.core.status import Status
 from psqp.core.subproblem import Step, Subproblem
 from psqp.core.truncation import Truncation
 from psqp.globalization.full_step import FullStep
 from psqp.globalization.line_search import LineSearch
-from psqp.inner.active_set import ActiveSet
-from psqp.inner.daqp import DAQP
 from psqp.globalization.recovery import Recovery
 from psqp.globalization.watchdog import Watchdog
+from psqp.inner.active_set import ActiveSet
+from psqp.inner.daqp import DAQP
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
 from psqp.inner.piqp import PIQP
@@ -46,7 +47,7 @@ from psqp.model.evaluator import Evaluations
 from psqp.model.model import Point
 from psqp.model.problem import Problem
 from psqp.model.scaling import Scaling
-from psqp.model.secant import SR1, DampedBFGS, HessianUpdate, LimitedMemoryBFGS
+from psqp.model.secant import SR1, DampedBFGS, HessianUpdate, LimitedMemoryBFGS, Secant
 from psqp.perturbations.augmented import AugmentedHessian
 from psqp.perturbations.lagrangian import LinearlyConstrained
 from psqp.perturbations.newton import Newton
@@ -56,3 +57,79 @@ from psqp.perturbations.stabilized import Stabilized
 from psqp.truncation.descent import DescentTest, SufficientTest
 from psqp.truncation.exact import Exact, MinorLimit
 from psqp.truncation.residual import BarrierLevel, Forcing, ResidualTest
+
+__all__ = [
+    "DAQP",
+    "PIQP",
+    "SR1",
+    "ActiveSet",
+    "ActiveSetGuess",
+    "AugmentedHessian",
+    "BarrierLevel",
+    "Candidate",
+    "DampedBFGS",
+    "DescentTest",
+    "Differences",
+    "Evaluations",
+    "Exact",
+    "Forcing",
+    "FullStep",
+    "Globalization",
+    "HessianUpdate",
+    "InnerSolver",
+    "InnerStop",
+    "InteriorPoint",
+    "Iteration",
+    "Iterations",
+    "LimitedMemoryBFGS",
+    "LineSearch",
+    "LinearlyConstrained",
+    "Method",
+    "MinorLimit",
+    "Move",
+    "Newton",
+    "Penalty",
+    "Perturbation",
+    "Point",
+    "Problem",
+    "Proposal",
+    "QuadraticProgram",
+    "QuadraticallyConstrained",
+    "QuasiNewton",
+    "Recovery",
+    "ResidualTest",
+    "Residuals",
+    "Result",
+    "Run",
+    "Scaling",
+    "Secant",
+    "Stabilized",
+    "Status",
+    "Step",
+    "Subproblem",
+    "SufficientTest",
+    "Truncation",
+    "Watchdog",
+    "Workspace",
+    "algorithm_2_1",
+    "analysis",
+    "benchmark",
+    "check_derivatives",
+    "diagnose",
+    "from_casadi",
+    "from_jax",
+    "iterate",
+    "lcl",
+    "minimize",
+    "multistart",
+    "quasi_newton_sqp",
+    "scipy_method",
+    "sensitivity",
+    "solve",
+    "sqcqp",
+    "sqp",
+    "stabilized_sqp",
+    "truncated_lcl",
+    "tsqp",
+    "with_parameters",
+]

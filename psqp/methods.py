@@ -5,22 +5,23 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-
 from typing import TextIO
+
 from numpy.typing import ArrayLike
+
 from psqp.core.driver import Iterations, Request
-from psqp.core.result import Iteration, Result
-from psqp.core.status import Status
-from psqp.model.problem import Problem
 from psqp.core.method import Method
 from psqp.core.penalty import Penalty
 from psqp.core.perturbation import Perturbation
+from psqp.core.result import Iteration, Result
+from psqp.core.status import Status
 from psqp.core.truncation import Truncation
 from psqp.globalization.line_search import LineSearch
 from psqp.globalization.recovery import Recovery
 from psqp.globalization.watchdog import Watchdog
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
+from psqp.model.problem import Problem
 from psqp.model.scaling import Scaling
 from psqp.model.secant import DampedBFGS, HessianUpdate
 from psqp.perturbations.lagrangian import LinearlyConstrained
@@ -31,7 +32,6 @@ from psqp.perturbations.stabilized import Stabilized
 from psqp.truncation.descent import DescentTest
 from psqp.truncation.exact import Exact
 from psqp.truncation.residual import Forcing, ResidualTest
-from psqp._tune import T
 
 
 def sqp() -> Method:
@@ -100,16 +100,17 @@ def algorithm_2_1(truncation: Truncation | None = None) -> Method:
 
 
 PRESETS: dict[str, Callable[[], Method]] = {
-    preset.__name__: preset for preset in (sqp, tsqp, quasi_newton_sqp, lcl, truncated_lcl, stabilized_sqp, sqcqp)
+    preset.__name__: preset
+    for preset in (sqp, tsqp, quasi_newton_sqp, lcl, truncated_lcl, stabilized_sqp, sqcqp)
 }
 
 
 def _both_tests() -> Truncation:
-    return ResidualTest(Forcing(T("power", 1.5), T("ratio", 0.15))) & DescentTest(T("theta1", 1000.0), T("theta2", 0.1))
+    return ResidualTest(Forcing(power=1.5, ratio=0.15)) & DescentTest(theta2=0.1)
 
 
 def _practical(perturbation: Perturbation, truncation: Truncation) -> Method:
-    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()) if T("guess", 1) else InteriorPoint(), Recovery(Watchdog(LineSearch())))
+    return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()), Recovery(Watchdog(LineSearch())))
 
 
 def solve(

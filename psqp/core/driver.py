@@ -4,30 +4,27 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import Any, TextIO, final
 
 import attrs
 import numpy as np
 
-from psqp.core import table
 from psqp.core.globalization import Move
 from psqp.core.journal import Journal
 from psqp.core.method import Method
-from psqp.core.perturbation import Perturbation
 from psqp.core.outer import OuterLoop
+from psqp.core.perturbation import Perturbation
 from psqp.core.result import Iteration, Result
 from psqp.core.run import Run
-from psqp.core.status import Halt, Status
-from psqp.linalg.matrices import Vector, largest
+from psqp.core.status import Status
+from psqp.linalg.matrices import Vector
 from psqp.model.evaluator import BudgetSpent, Evaluator
 from psqp.model.model import Point
-from psqp.model.optimality import StoppingTest
 from psqp.model.outputs import as_real
 from psqp.model.problem import Problem
 from psqp.model.scaled import ScaledModel
 from psqp.model.validation import count, instance_of, within
-
 
 
 def _stream(_: Any, field: Any, value: Any) -> None:
@@ -52,7 +49,9 @@ class Request:
 class Iterations(Iterator[Iteration]):
     """A run in progress. It yields the start, then one `Iteration` for each step."""
 
-    def __init__(self, problem: Problem, x0: Any, multipliers: Any, bound_multipliers: Any, request: Request) -> None:
+    def __init__(
+        self, problem: Problem, x0: Any, multipliers: Any, bound_multipliers: Any, request: Request
+    ) -> None:
         started = time.perf_counter()
         evaluator = Evaluator(problem, x0, request.max_evaluations)
         y = _start_multipliers(multipliers, evaluator.m, "multipliers")
@@ -103,7 +102,9 @@ class Iterations(Iterator[Iteration]):
         return self._result
 
 
-def _begin(evaluator: Evaluator, method: Method, y: Vector, z: Vector) -> tuple[ScaledModel, Point, Status | None]:
+def _begin(
+    evaluator: Evaluator, method: Method, y: Vector, z: Vector
+) -> tuple[ScaledModel, Point, Status | None]:
     """The scaled model, its start, and what keeps the run from taking a first step, if anything does."""
     try:
         model = ScaledModel(evaluator, method.scaling.scales(evaluator, evaluator.x0))

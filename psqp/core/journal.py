@@ -45,7 +45,9 @@ class Journal:
         if model.is_scaled:
             user, lower, upper = model.unscaled(point), model.evaluator.lower, model.evaluator.upper
             x, fun, z, y = user.values[:n], user.fun, user.multipliers[:n], user.multipliers[n:]
-            residual = natural_residual(user.lagrangian_gradient + z, user.values, user.multipliers, lower, upper)
+            residual = natural_residual(
+                user.lagrangian_gradient + z, user.values, user.multipliers, lower, upper
+            )
         else:
             x, fun, z, y, residual = point.x, point.fun, point.z, point.y, point.residual
         violation = largest(point.violation / model.scales.rows) if point.infeasibility else 0.0
@@ -78,7 +80,9 @@ class Journal:
             better = fun <= self._least_fun + 1e-6 * abs(self._least_fun) + 1e-9 / scales.objective
         else:
             same_units = scales.rows is self._row_units
-            infeasibility = point.infeasibility if same_units else total(point.violation * self._row_units / scales.rows)
+            infeasibility = (
+                point.infeasibility if same_units else total(point.violation * self._row_units / scales.rows)
+            )
             better, fun = infeasibility <= self._least_infeasibility * (1 + 1e-9), math.inf
         if better:
             self._best, self._least_infeasibility, self._least_fun = point, infeasibility, fun

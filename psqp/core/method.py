@@ -45,7 +45,9 @@ class Method:
                 part.check(self)
 
     def __str__(self) -> str:
-        return "\n".join(f"{field.name:14}{_brief(getattr(self, field.name))}" for field in attrs.fields(Method))
+        return "\n".join(
+            f"{field.name:14}{_brief(getattr(self, field.name))}" for field in attrs.fields(Method)
+        )
 
 
 def _brief(part: Any) -> str:

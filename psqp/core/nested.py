@@ -14,9 +14,8 @@ from psqp.core.qp import Candidate, purified, row_residuals
 from psqp.core.subproblem import Step, Subproblem
 from psqp.linalg.matrices import Matrix, Vector, add, diagonal_matrix, largest
 from psqp.model.model import Model, Point
-from psqp._tune import T
 
-_FAR = T("far", 1e3)  # a nested iterate this many times the size of x suggests an unbounded subproblem
+_FAR = 1e3  # a nested iterate this many times the size of x suggests an unbounded subproblem
 
 
 @final
@@ -26,13 +25,18 @@ class SubproblemModel(Model):
     def __init__(self, subproblem: Subproblem) -> None:
         self._subproblem, self._origin = subproblem, subproblem.point
         origin, outer = self._origin, subproblem.point.model
-        lower, upper = np.concatenate((outer.xl - origin.x, outer.cl)), np.concatenate((outer.xu - origin.x, outer.cu))
+        lower, upper = (
+            np.concatenate((outer.xl - origin.x, outer.cl)),
+            np.concatenate((outer.xu - origin.x, outer.cu)),
+        )
         super().__init__(outer.n, lower, upper)
         self.has_hessian = outer.has_hessian and subproblem.approximation is None
         self._quadratic = subproblem.hessian
         if subproblem.damping:
             sparse = not isinstance(self._quadratic, np.ndarray)
-            self._quadratic = add(self._quadratic, diagonal_matrix(np.full(self.n, subproblem.damping), sparse=sparse))
+            self._quadratic = add(
+                self._quadratic, diagonal_matrix(np.full(self.n, subproblem.damping), sparse=sparse)
+            )
 
     @property
     def precision(self) -> float:
@@ -78,7 +82,9 @@ class SubproblemModel(Model):
         curvature = float(xi.dot(point.gradient - self._origin.gradient))
         row_change = self._origin.jacobian @ xi
         damping = self._subproblem.damping
-        return Candidate(xi, y, z, stationarity, feasibility, error, row_change, curvature, damping, iterations=iterations)
+        return Candidate(
+            xi, y, z, stationarity, feasibility, error, row_change, curvature, damping, iterations=iterations
+        )
 
     def is_hopeless(self, move: Move) -> bool:
         """Whether the nested run seems to be leaving for infinity."""

@@ -39,7 +39,9 @@ class OuterLoop:
         method, due = self._run.method, _FIRST_RESCALING
         try:
             while True:
-                moves = self._run._loop(self.point, method.perturbation, method.globalization.start(), self._review)
+                moves = self._run._loop(
+                    self.point, method.perturbation, method.globalization.start(), self._review
+                )
                 while True:
                     move, perturbation = next(moves)
                     if self._steps == self._max_iterations:  # only an escape from a saddle gets this far
@@ -79,7 +81,9 @@ class OuterLoop:
         old, n, point = self._model, self._model.n, self.point
         user = old.unscaled(point)
         scales = self._run.method.scaling.scales(old.evaluator, user.values[:n])
-        nearly_done = point.residual < 1e-4 * point.steepness * min(1.0, old.scales.objective / scales.objective)
+        nearly_done = point.residual < 1e-4 * point.steepness * min(
+            1.0, old.scales.objective / scales.objective
+        )
         if nearly_done or not scales.is_far_from(old.scales):
             old.evaluator.sizes = old.scales.variables
             return False

@@ -70,7 +70,9 @@ class Proposal:
         subproblem = self.subproblem
         if subproblem.price < math.inf:
             return subproblem.price
-        return subproblem.penalty_rule.raised(subproblem.penalty, self.candidate.multiplier_size, self.point.infeasibility)
+        return subproblem.penalty_rule.raised(
+            subproblem.penalty, self.candidate.multiplier_size, self.point.infeasibility
+        )
 
     def slope(self, penalty: float) -> float:
         """Δ of (2.5): a bound on the slope of the merit function f + penalty·‖h‖₁ along the step."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from psqp.model.lazy import lazy
 import math
 from typing import Any, final
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from psqp.linalg.kkt import KKTSystem
 from psqp.linalg.matrices import Mask, Matrix, Vector, clip, largest
+from psqp.model.lazy import lazy
 
 
 @final
@@ -179,12 +179,24 @@ class QuadraticProgram:
     ) -> Candidate:
         """The candidate for an iterate that is complementary already."""
         n, row_change = len(xi), self.jacobian.dot(xi)
-        y, feasibility = row_residuals(self.row_values(row_change, y), y, self.lower[n:], self.upper[n:], self.price)
+        y, feasibility = row_residuals(
+            self.row_values(row_change, y), y, self.lower[n:], self.upper[n:], self.price
+        )
         bent = self.hessian.dot(xi) + shift * xi if shift else self.hessian.dot(xi)
         stationarity = self.gradient + bent + self.transposed_jacobian.dot(y) + z
         error = largest(np.concatenate((stationarity, feasibility)))
         return Candidate(
-            xi, y, z, stationarity, feasibility, error, row_change, float(bent.dot(xi)), shift, barrier, iterations
+            xi,
+            y,
+            z,
+            stationarity,
+            feasibility,
+            error,
+            row_change,
+            float(bent.dot(xi)),
+            shift,
+            barrier,
+            iterations,
         )
 
 
@@ -196,7 +208,9 @@ def purified(values: Vector, multipliers: Vector, lower: Vector, upper: Vector) 
     return clip(values + multipliers, lower, upper), multipliers
 
 
-def row_residuals(rows: Vector, y: Vector, lower: Vector, upper: Vector, price: float) -> tuple[Vector, Vector]:
+def row_residuals(
+    rows: Vector, y: Vector, lower: Vector, upper: Vector, price: float
+) -> tuple[Vector, Vector]:
     """The multipliers, and each row's distance from the slack that is complementary to its own.
 
     An elastic row's slack may pass the limit once its multiplier equals the price. (2.2) decides that too.

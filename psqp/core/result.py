@@ -136,7 +136,9 @@ class Result:
             f"complementarity {residuals.complementarity:.1e}",
             "iterations": f"{self.major_iterations} major ({self.safeguarded_steps} safeguarded), "
             f"{self.minor_iterations} minor, {self.factorizations} factorizations",
-            "evaluations": ", ".join(f"{name} {number}" for name, number in attrs.asdict(calls).items() if number),
+            "evaluations": ", ".join(
+                f"{name} {number}" for name, number in attrs.asdict(calls).items() if number
+            ),
         }
         lines = (f"  {name:19}{text}" for name, text in rows.items() if text)
         return "\n".join((f"{self.status.name}: {self.message}", *lines))

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from typing import final
 
-import attrs
 import numpy as np
 
 from psqp.core.globalization import Globalization, Move
@@ -18,11 +17,9 @@ from psqp.core.proposal import InnerStop, Proposal
 from psqp.core.qp import Candidate, Workspace
 from psqp.core.status import Halt, Status
 from psqp.core.subproblem import Subproblem
-from psqp.linalg.matrices import largest
 from psqp.model.model import Point
-from psqp._tune import T
 
-_NESTED_STEPS = T("nsteps", 50)  # a subproblem that takes more than these is not worth finishing
+_NESTED_STEPS = 50  # a subproblem that takes more than these is not worth finishing
 
 
 @final
@@ -80,7 +77,12 @@ class Run:
         return self._draw(proposal, accepts)
 
     def _draw(self, last: Proposal, accepts: Callable[[Proposal], bool]) -> Proposal:
-        subproblem, best, iterations, tolerance = last.subproblem, last.candidate, last.iterations, last.tolerance
+        subproblem, best, iterations, tolerance = (
+            last.subproblem,
+            last.candidate,
+            last.iterations,
+            last.tolerance,
+        )
         for candidate in last.rest:
             iterations += candidate.iterations
             if candidate.error <= tolerance:
@@ -94,12 +96,21 @@ class Run:
                 best = candidate
         best = best or _standstill(subproblem)
         # Rounding may keep a solver from the tolerance, yet leave its answer as good as exact.
-        close = best.error <= max(1e-6 * min(1.0, best.size), 1e-3 * min(subproblem.point.residual, 1e-3), 1e-11 * best.multiplier_size, 1e-12)
-        return Proposal(subproblem, best, iterations, tolerance, InnerStop.FINISHED if close else InnerStop.FAILED)
+        close = best.error <= max(
+            1e-6 * min(1.0, best.size),
+            1e-3 * min(subproblem.point.residual, 1e-3),
+            1e-11 * best.multiplier_size,
+            1e-12,
+        )
+        return Proposal(
+            subproblem, best, iterations, tolerance, InnerStop.FINISHED if close else InnerStop.FAILED
+        )
 
     def _counted(self, subproblem: Subproblem, tolerance: float) -> Iterator[Candidate]:
         self._watch_clock()
-        for candidate in self.method.inner.candidates(subproblem.quadratic_program(tolerance, self.workspace)):
+        for candidate in self.method.inner.candidates(
+            subproblem.quadratic_program(tolerance, self.workspace)
+        ):
             self.minor_iterations += candidate.iterations
             yield candidate
             self._watch_clock()
@@ -128,4 +139,6 @@ def _standstill(subproblem: Subproblem) -> Candidate:
     """The zero step, for an inner solver that offered nothing."""
     point = subproblem.point
     n, m = len(point.x), len(point.y)
-    return Candidate(np.zeros(n), np.zeros(m), np.zeros(n), point.gradient, point.violation, math.inf, np.zeros(m), 0.0)
+    return Candidate(
+        np.zeros(n), np.zeros(m), np.zeros(n), point.gradient, point.violation, math.inf, np.zeros(m), 0.0
+    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-from psqp.model.lazy import lazy
 import math
 from typing import ClassVar, final
 
@@ -11,13 +10,13 @@ import attrs
 import numpy as np
 
 from psqp.core.penalty import Penalty
-from psqp.core.qp import Candidate, QuadraticProgram, Workspace
-from psqp.linalg.matrices import Matrix, Vector, add, diagonal_matrix, largest
+from psqp.core.qp import QuadraticProgram, Workspace
+from psqp.linalg.matrices import Matrix, Vector, add, diagonal_matrix
+from psqp.model.lazy import lazy
 from psqp.model.model import Point
-from psqp._tune import T
 
 _PAPERS_RULE = Penalty()
-_REACH = T("reach", 1e6)  # a step this many times the size of x is no use to any globalization
+_REACH = 1e6  # a step this many times the size of x is no use to any globalization
 
 
 @final

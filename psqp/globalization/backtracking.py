@@ -16,10 +16,9 @@ from psqp.globalization.merit import merit, rounding
 from psqp.linalg.kkt import PINNED
 from psqp.linalg.matrices import largest, norm
 from psqp.model.model import Point
-from psqp._tune import T
 
-_RADIUS = T("radius", 2.0)  # after a full step fails, the next trial is within this many times the size of x
-_BLOW = T("blow", 2.0)  # the violation may grow to this many times that of the start
+_RADIUS = 2.0  # after a full step fails, the next trial is within this many times the size of x
+_BLOW = 2.0  # the violation may grow to this many times that of the start
 
 
 @final
@@ -45,7 +44,9 @@ class Backtracking:
             self.most_infeasibility = _BLOW * max(1.0, point.infeasibility)
         self.least_residual = min(self.least_residual, point.residual)
 
-    def search(self, run: Run, proposal: Proposal, penalty: float, slope: float, shortest: float) -> Move | None:
+    def search(
+        self, run: Run, proposal: Proposal, penalty: float, slope: float, shortest: float
+    ) -> Move | None:
         """The longest acceptable step, down to the share `shortest` of the first that is worth a trial."""
         point, candidate = proposal.point, proposal.candidate
         here, length, floor = merit(point, penalty), 1.0, 0.0
@@ -86,16 +87,18 @@ class Backtracking:
         if not (self.corrections and trial.infeasibility > 0 and proposal.subproblem.is_sqp):
             return
         predicted = point.c + length * candidate.row_change
-        at_best = trial.fun + candidate.y.dot(trial.c - predicted) + penalty * (1 - length) * point.infeasibility
+        at_best = (
+            trial.fun + candidate.y.dot(trial.c - predicted) + penalty * (1 - length) * point.infeasibility
+        )
         active = (candidate.y != 0) | model.fixed[n:]
-        if not (at_best <= ceiling + T("socslack", 0.1) * (merit(trial, penalty) - ceiling) and np.count_nonzero(active)):
+        if not (at_best <= ceiling + 0.1 * (merit(trial, penalty) - ceiling) and np.count_nonzero(active)):
             return
         if kkt.jacobian is not point.jacobian:  # the inner solver keeps its factors to itself
             kkt.load(proposal.subproblem.hessian, point.jacobian)
             kkt.convexify(PINNED * ((candidate.z != 0) | model.fixed[:n]), PINNED * ~active, candidate.shift)
         for _ in range(self.corrections):
             step = kkt.solve(np.concatenate((np.zeros(n), (predicted - trial.c) * active)))[:n]
-            if not norm(step) <= T("socsize", 10.0) * length * norm(candidate.xi):
+            if not norm(step) <= 10.0 * length * norm(candidate.xi):
                 return
             before, trial = trial, trial.moved(step)
             yield trial

@@ -7,8 +7,6 @@ from typing import final
 
 from psqp.core.globalization import Move
 from psqp.core.proposal import Proposal
-from psqp.linalg.matrices import largest
-from psqp._tune import T
 
 
 @final
@@ -20,12 +18,12 @@ class Damping:
 
     def after_move(self, move: Move, proposal: Proposal) -> None:
         candidate = proposal.candidate
-        if move.length == 1:
-            self.value = self.value / T("undamp", 10.0) if self.value > T("dampmin", 1e-6) * min(1.0, move.point.residual) else 0.0
-        elif move.length < T("short", 0.2) and -proposal.point.gradient.dot(candidate.xi) > 0.5 * candidate.curvature and (proposal.subproblem.approximation is None or T("qndamp", 1)):
-            # Damping shortens only the part of a step that serves the objective.
+        # Damping shortens only the part of a step that serves the objective.
+        if move.length == 1 or -proposal.point.gradient.dot(candidate.xi) <= 0.5 * candidate.curvature:
+            self.value = self.value / 10 if self.value > 1e-6 * min(1.0, move.point.residual) else 0.0
+        elif move.length < 0.2:
             bend = max(candidate.curvature / candidate.xi.dot(candidate.xi), candidate.shift, 1e-8)
-            self.value = max(self.value, bend * min(T("dampup", 0.25) / move.length, 1e3))
+            self.value = max(self.value, bend * min(0.25 / move.length, 1e3))
 
     def after_failure(self, proposal: Proposal) -> None:
         candidate = proposal.candidate
@@ -38,6 +36,6 @@ class Damping:
         point = proposal.point
         if proposal.candidate.size <= 1e5 * point.span:
             return False
-        needed = T("undamp0", 0.1) * point.steepness / point.span
+        needed = 0.1 * point.steepness / point.span
         raised, self.value = self.value < 0.01 * needed, max(self.value, needed)
         return raised

@@ -8,11 +8,10 @@ from typing import final
 from psqp.core.proposal import InnerStop, Proposal
 from psqp.linalg.matrices import largest
 from psqp.model.model import Point
-from psqp._tune import T
 
 # Each is a multiple of the size of the objective's gradient.
-_FIRST_PRICE, _GREATEST_PRICE = T("price", 100.0), 1e9
-_WILD = T("wild", 1e6)  # multipliers beyond this come from rows that are all but inconsistent
+_FIRST_PRICE, _GREATEST_PRICE = 100.0, 1e9
+_WILD = 1e6  # multipliers beyond this come from rows that are all but inconsistent
 
 
 @final
@@ -43,9 +42,11 @@ class Elastic:
     def is_called_for(self, proposal: Proposal) -> bool:
         """Whether the rows seem inconsistent. A failed solve that still gains feasibility is worth a trial."""
         point, candidate = proposal.point, proposal.candidate
-        if candidate.multiplier_size > _WILD and candidate.multiplier_size > _WILD * max(point.steepness, 1e-3 * largest(point.y)):
+        if candidate.multiplier_size > _WILD and candidate.multiplier_size > _WILD * max(
+            point.steepness, 1e-3 * largest(point.y)
+        ):
             return True
-        return proposal.stop is InnerStop.FAILED and not proposal.feasibility_gain > (1 - T("usefail", 0.9)) * point.infeasibility
+        return proposal.stop is InnerStop.FAILED and not proposal.feasibility_gain > 0.1 * point.infeasibility
 
     def is_too_cheap(self, proposal: Proposal, slope: float) -> bool:
         """Whether the step leaves the violation nearly as it is, for the objective's sake or for none."""
@@ -53,7 +54,7 @@ class Elastic:
         if not self.is_on or candidate.multiplier_size < self.price or proposal.stop is InnerStop.FAILED:
             return False
         gain, at_stake = self.price * proposal.feasibility_gain, self.price * point.infeasibility
-        if gain > T("steer", 0.1) * at_stake or (gain > -1e-4 * at_stake and -slope > 0.1 * at_stake):
+        if gain > 0.1 * at_stake or (gain > -1e-4 * at_stake and -slope > 0.1 * at_stake):
             return False
         return bool(gain < 10 * abs(point.gradient.dot(candidate.xi)) + 1e-6 * at_stake)
 
@@ -61,5 +62,5 @@ class Elastic:
         """Raise the price tenfold, and say whether it could rise."""
         if self.price >= _GREATEST_PRICE * point.steepness:
             return False
-        self.price *= T("pgrow", 10.0)
+        self.price *= 10.0
         return True

@@ -21,10 +21,9 @@ from psqp.globalization.multipliers import trusted
 from psqp.globalization.progress import Progress
 from psqp.linalg.matrices import largest, total
 from psqp.model.validation import count, instance_of, within
-from psqp._tune import T
 
 _ATTEMPTS = 14  # subproblems solved at one point before the search gives up
-_SHORT = T("shortest", 1e-3)  # a step that must be cut below this share is better posed again
+_SHORT = 1e-3  # a step that must be cut below this share is better posed again
 
 
 @final
@@ -49,7 +48,7 @@ class LineSearch(Globalization):
     epsilon: float = attrs.field(default=1e-4, validator=within("(0, 1)"))
     tau: float = attrs.field(default=0.5, validator=within("(0, 1)"))
     penalty: Penalty = attrs.field(
-        default=Penalty(initial=T("c0", 10.0), theta3=T("theta3", 1.5), margin=T("margin", 1e-4), feasible=0.0), validator=instance_of(Penalty)
+        default=Penalty(initial=10.0, theta3=1.5, margin=1e-4, feasible=0.0), validator=instance_of(Penalty)
     )
     corrections: int = attrs.field(default=3, validator=count(0))
     elastic: bool = attrs.field(default=True, validator=instance_of(bool))
@@ -69,7 +68,9 @@ class _Searching(Globalization):
     def __init__(self, settings: LineSearch, *, nested: bool) -> None:
         self._adaptive, self._nested = settings.adaptive, nested
         self._rule, self._penalty = settings.penalty, settings.penalty.initial
-        self._backtracking = Backtracking(settings.epsilon, settings.tau, settings.corrections, settings.adaptive)
+        self._backtracking = Backtracking(
+            settings.epsilon, settings.tau, settings.corrections, settings.adaptive
+        )
         self._damping, self._elastic = Damping(), Elastic(allowed=settings.elastic)
         self._progress = Progress(patience=4 if nested else 12)
         self._stood_still = False
@@ -92,7 +93,9 @@ class _Searching(Globalization):
         if self._progress.has_stalled(point, move):
             return Status.STALLED
         penalty = move.penalty
-        if self._adaptive and proposal.candidate.multiplier_size:  # fall halfway, in orders of magnitude, to what the multipliers now need
+        if (
+            self._adaptive and proposal.candidate.multiplier_size
+        ):  # fall halfway, in orders of magnitude, to what the multipliers now need
             needed = self._rule.theta3 * (largest(move.point.y) + 2 * self._rule.margin)
             penalty = min(penalty, math.sqrt(penalty * needed))
         self._penalty = penalty
@@ -111,7 +114,7 @@ class _Searching(Globalization):
         if trial.is_finite() and (lower or trial.residual <= 0.5 * self._backtracking.least_residual):
             move = Move(trial, proposal, 1.0, penalty)
         elif proposal.stop is not InnerStop.FAILED and slope < -0.1 * max(candidate.curvature, 0.0):
-            move = self._backtracking.search(run, proposal, penalty, slope, shortest=T("ownshort", 0.01))
+            move = self._backtracking.search(run, proposal, penalty, slope, shortest=0.01)
         if move and self._adaptive:
             self._damping.after_move(move, proposal)
         return move
@@ -163,8 +166,10 @@ class _Searching(Globalization):
         candidate = proposal.candidate
         if not self._penalty_and_slope(proposal)[1] < -0.01 * max(candidate.curvature, 0.0):
             return False
-        allowed = T("pfeas", 0.5) * proposal.point.infeasibility + T("pstep", 0.001) * total(candidate.xi)
-        return not self._adaptive or (candidate.size > 1e-4 * candidate.error and total(candidate.feasibility) <= allowed)
+        allowed = 0.9 * proposal.point.infeasibility + 0.001 * total(candidate.xi)
+        return not self._adaptive or (
+            candidate.size > 1e-4 * candidate.error and total(candidate.feasibility) <= allowed
+        )
 
     def _accepted(self, run: Run, proposal: Proposal, move: Move, safeguard: str) -> Move:
         point, safeguard = move.point, "elastic" if self._elastic.is_on else safeguard

@@ -14,19 +14,20 @@ from psqp.core.run import Run
 from psqp.linalg.kkt import PINNED
 from psqp.linalg.matrices import diagonal_matrix, largest
 from psqp.model.model import Point
-from psqp._tune import T
 
 
 def trusted(run: Run, proposal: Proposal, move: Move) -> Point:
     """The move's point, with better multipliers if the subproblem's are poor there."""
     old, candidate, new = proposal.point, proposal.candidate, move.point
     if move.length < 1 and candidate.multiplier_size > largest(old.y):
-        new = new.with_multipliers(old.y + move.length * (new.y - old.y), old.z + move.length * (new.z - old.z))
+        new = new.with_multipliers(
+            old.y + move.length * (new.y - old.y), old.z + move.length * (new.z - old.z)
+        )
     if new.residual < 0.5 * old.residual:
         return new
     error = largest(new.lagrangian_gradient + new.z)
-    if error > T("junk", 10.0) * new.steepness or candidate.multiplier_size > 1e6 * new.steepness:
-        estimate = _least_squares(run, new, ridge=T("ridge", 1e-8))
+    if error > 10.0 * new.steepness or candidate.multiplier_size > 1e6 * new.steepness:
+        estimate = _least_squares(run, new, ridge=1e-8)
         if estimate.residual < new.residual:
             return estimate
     # Where no constraint qualification holds, the multipliers grow without limit and always lag behind x.
@@ -46,7 +47,10 @@ def _least_squares(run: Run, point: Point, ridge: float) -> Point:
     kkt.factorize(PINNED * ~free, np.where(active, ridge, PINNED))
     y = zeros = np.zeros(model.m)
     for _ in range(1 if ridge else 3):  # further rounds undo the factorization's own regularization
-        y = y + kkt.solve(np.concatenate((-(point.gradient + point.transposed_jacobian @ y) * free, zeros)))[n:]
+        y = (
+            y
+            + kkt.solve(np.concatenate((-(point.gradient + point.transposed_jacobian @ y) * free, zeros)))[n:]
+        )
     y = np.where(equal | (y * point.y > 0), y, 0.0)
     z = -(point.gradient + point.transposed_jacobian @ y)
     return point.with_multipliers(y, np.where(fixed | (z * point.z > 0), z, 0.0))

@@ -9,9 +9,8 @@ from psqp.core.globalization import Move
 from psqp.globalization.merit import merit
 from psqp.linalg.matrices import largest
 from psqp.model.model import Point
-from psqp._tune import T
 
-_WINDOW = T("window", 25)  # steps over which creeping is judged
+_WINDOW = 25  # steps over which creeping is judged
 
 
 @final
@@ -50,4 +49,4 @@ class Progress:
         change, violation = abs(point.fun - mark[0]), point.infeasibility
         if violation > 1e-4 and abs(violation - mark[1]) < 0.01 * violation:
             return change < 0.01 * abs(point.fun) + 1e-6
-        return change <= T("creepf", 1e-10) * max(abs(point.fun), T("creep0", 1e-3)) and violation >= 0.5 * mark[1]
+        return change <= 1e-10 * max(abs(point.fun), 1e-3) and violation >= 0.5 * mark[1]

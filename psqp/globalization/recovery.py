@@ -15,11 +15,9 @@ from psqp.core.status import Status
 from psqp.core.subproblem import Subproblem
 from psqp.globalization.line_search import LineSearch
 from psqp.globalization.saddle import has_weak_limits, lower_point
-from psqp.linalg.matrices import clip, largest
 from psqp.model.model import Point
 from psqp.model.scaling import irregular
 from psqp.model.validation import count, instance_of
-from psqp._tune import T
 
 _NEARLY_SOLVED = 1e-5  # a run that stalls with a smaller KKT residual has met rounding, not a bad region
 _ESCAPES = 20
@@ -41,7 +39,7 @@ class Recovery(Globalization):
     """
 
     globalization: Globalization = attrs.field(default=LineSearch(), validator=instance_of(Globalization))
-    restarts: int = attrs.field(default=T("restarts", 4), validator=count(0))
+    restarts: int = attrs.field(default=4, validator=count(0))
     saddles: bool = True
 
     def start(self, *, nested: bool = False) -> Globalization:
@@ -76,7 +74,9 @@ class _Recovering(Globalization):
         if isinstance(move, Move):
             self._last = move.proposal
             return move
-        if move not in (Status.INFEASIBLE, Status.STALLED) or (move is Status.STALLED and point.residual < _NEARLY_SOLVED):
+        if move not in (Status.INFEASIBLE, Status.STALLED) or (
+            move is Status.STALLED and point.residual < _NEARLY_SOLVED
+        ):
             return move
         self._failures.append(move)
         attempt = len(self._failures)

@@ -55,7 +55,10 @@ def lower_point(run: Run, point: Point, *, use_hessian: bool) -> Point | None:
             for _ in range(3 if held[n:].any() else 0):
                 if np.isfinite(correction := nearest(np.zeros(n), point.c - trial.c)).all():
                     trial = trial.moved(correction)
-            if merit(trial, penalty) < ceiling + min(0.01 * curvature * length**2, -run.tolerance) and trial.is_finite():
+            if (
+                merit(trial, penalty) < ceiling + min(0.01 * curvature * length**2, -run.tolerance)
+                and trial.is_finite()
+            ):
                 return trial
     return None
 

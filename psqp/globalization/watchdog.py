@@ -16,9 +16,8 @@ from psqp.globalization.line_search import LineSearch
 from psqp.globalization.merit import merit
 from psqp.model.model import Point
 from psqp.model.validation import count, instance_of
-from psqp._tune import T
 
-_SHORT = T("wshort", 0.3)
+_SHORT = 0.3
 
 
 @final
@@ -32,12 +31,13 @@ class Watchdog(Globalization):
     Attributes:
         globalization: What takes the ordinary steps.
         patience: The short steps in a row before the first trial.
-        steps: The steps that may follow the full one before the verdict.
+        steps: The steps that may follow the full one before the verdict. Those that cut the
+            violation by a fifth are not counted.
     """
 
     globalization: Globalization = attrs.field(default=LineSearch(), validator=instance_of(Globalization))
-    patience: int = attrs.field(default=T("wpat", 3), validator=count(1))
-    steps: int = attrs.field(default=T("wsteps", 5), validator=count(1))
+    patience: int = attrs.field(default=3, validator=count(1))
+    steps: int = attrs.field(default=5, validator=count(1))
 
     def start(self, *, nested: bool = False) -> Globalization:
         return _Watching(self, nested)
@@ -66,14 +66,14 @@ class _Watching(Globalization):
     def advance(self, run: Run, proposal: Proposal) -> Move | Status:
         move = self._ordinary.advance(run, proposal)
         if self._way_back is not None:
-            return self._on_trial(move, *self._way_back)
+            return self._on_trial(proposal.point, move, *self._way_back)
         if isinstance(move, Status) or move.proposal is None:
             return move
         self._short = self._short + 1 if move.length < _SHORT else 0
         if self._short < self._patience or move.proposal.stop is InnerStop.FAILED:
             return move
         self._short, full = 0, move.proposal.trial()
-        if not (full.is_finite() and full.infeasibility <= T("wblow", 1e4) * max(1.0, proposal.point.infeasibility)):
+        if not (full.is_finite() and full.infeasibility <= 1e4 * max(1.0, proposal.point.infeasibility)):
             return move
         self._way_back, self._steps_left = (move, self._ordinary), self._settings.steps
         self._ordinary = self._settings.globalization.start(nested=self._nested)
@@ -82,12 +82,14 @@ class _Watching(Globalization):
     def escape(self, run: Run, point: Point) -> Move | None:
         return self._ordinary.escape(run, point)
 
-    def _on_trial(self, move: Move | Status, safe: Move, ordinary: Globalization) -> Move | Status:
-        self._steps_left -= 1
+    def _on_trial(
+        self, point: Point, move: Move | Status, safe: Move, ordinary: Globalization
+    ) -> Move | Status:
         if isinstance(move, Move):
             if merit(move.point, safe.penalty) < merit(safe.point, safe.penalty):
                 self._way_back = None
                 return move
+            self._steps_left -= not move.point.infeasibility < 0.8 * point.infeasibility
             if self._steps_left:
                 return move
         self._way_back, self._ordinary, self._patience = None, ordinary, 2 * self._patience

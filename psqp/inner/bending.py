@@ -7,9 +7,8 @@ from typing import final
 
 from psqp.core.qp import QuadraticProgram
 from psqp.linalg.matrices import Vector, largest
-from psqp._tune import T
 
-_BENDS = T("free", 30)  # times that negative curvature may be met before the program itself is shifted
+_BENDS = 30  # times that negative curvature may be met before the program itself is shifted
 
 
 @final
@@ -26,14 +25,14 @@ class Bending:
     """
 
     def __init__(self, qp: QuadraticProgram) -> None:
-        self._kkt, self._far = qp.workspace.kkt, T("rad", 1.0) * 1e-6 * qp.reach
+        self._kkt, self._far = qp.workspace.kkt, 1e-6 * qp.reach  # about the size of x
         self._kkt.load(qp.hessian, qp.jacobian)
         self.shift = self.needed = self._greatest = qp.shift
         self._bends = 0
 
     def factorize(self, primal: Vector, dual: Vector, xi: Vector | None) -> bool:
         """Factorize at the iterate ξ, which is None if no bound can stop it. False if no δ will do."""
-        first = max(self.shift, self.needed / T("xfall", 3.0)) if self.needed > T("xmin", 1e-3) * self._greatest else self.shift
+        first = max(self.shift, self.needed / 3.0) if self.needed > 1e-3 * self._greatest else self.shift
         self.needed = self._kkt.convexify(primal, dual, first)
         self._greatest = max(self._greatest, self.needed)
         if self.needed > first:

@@ -12,10 +12,9 @@ from psqp.core.qp import QuadraticProgram
 from psqp.inner.bending import Bending
 from psqp.linalg.kkt import PINNED
 from psqp.linalg.matrices import Vector, clip, largest
-from psqp._tune import T
 
-_TO_BOUNDARY = T("tb", 0.99)
-_CORRECTED_FROM = T("gfrom", 200)  # at this order, a solve is cheap enough beside a factorization to spend on correctors
+_TO_BOUNDARY = 0.99
+_CORRECTED_FROM = 200  # from this order on, one more solve is cheap beside a factorization
 
 
 class _Direction(NamedTuple):
@@ -56,9 +55,6 @@ class CentralPath:
         self._bound = np.concatenate((lower[below], -upper[above]))  # the gaps are sign * v[index] - bound
         self._pinned = np.where(fixed, PINNED, 1 / PINNED)
         self._v = clip(np.zeros(len(lower)), lower, upper)
-        if self._copies > 1 and T("estart", 1):
-            slack = self._v[self._n : self._n + m]
-            self._v[self._n + m :] = np.concatenate((np.maximum(-slack, 0.0), np.minimum(-slack, 0.0)))
         self._y, self._pairs = self._warm_start(upper - lower) if warm else self._cold_start()
         self.barrier = self._first_barrier = self._mean_product(self._pairs)
         self.remaining = self._infeasible = self._length = 1.0
@@ -82,12 +78,10 @@ class CentralPath:
 
     def _warm_start(self, widths: Vector) -> tuple[Vector, Vector]:
         qp = self._qp
-        level = min(T("wmax", 1.0), max(T("wfac", 0.03) * qp.residual, T("wmin", 1e-7)))
+        level = min(1.0, max(0.03 * qp.residual, 1e-7))
         y = clip(qp.y, -0.9 * qp.price, 0.9 * qp.price)
         duals = -self._sign * np.concatenate((qp.z, self._tiled(y) - self._cost))[self._index]
-        w = np.maximum(self._gaps(), np.minimum(min(math.sqrt(level), T("wfloor", 1.0)), 0.5 * widths[self._index]))
-        if T('wpush', 0.0):
-            w = np.maximum(self._gaps(), np.minimum(w, T('wpush', 0.0) * level / np.maximum(duals, 1e-30)))
+        w = np.maximum(self._gaps(), np.minimum(min(math.sqrt(level), 0.1), 0.5 * widths[self._index]))
         return y, np.concatenate((w, np.maximum(duals, level / w)))
 
     def iterate(self) -> tuple[Vector, Vector, Vector]:
@@ -121,7 +115,9 @@ class CentralPath:
         ratio = lam / w
         diagonal = self._scatter(ratio) + self._pinned
         compliance = 1 / diagonal[n:]
-        if not self._bending.factorize(diagonal[:n], self._summed(compliance) + qp.dual_shift, xi if k else None):
+        if not self._bending.factorize(
+            diagonal[:n], self._summed(compliance) + qp.dual_shift, xi if k else None
+        ):
             return None
         slopes = np.concatenate((qp.slopes(xi, self._y, self.shift), self._cost - self._tiled(self._y)))
         rows = self._summed(self._v[n:]) - qp.row_values(qp.jacobian.dot(xi), self._y)
@@ -141,7 +137,7 @@ class CentralPath:
         return direction
 
     def _corrected(self, newton: Callable[[Vector | float], _Direction], predictor: _Direction) -> _Direction:
-        """Mehrotra's corrector, then Gondzio's while they lengthen the step."""
+        """Mehrotra's corrector, and Gondzio's if the step is short and that lengthens it."""
         k, length = self._k, min(1.0, predictor.longest)
         w = self._pairs[:k]
         predicted = self._mean_product(self._pairs + length * predictor.pairs)
@@ -151,16 +147,13 @@ class CentralPath:
             centre, weight = max(centre, 0.2 * self.barrier), 0.0
         targets = (centre - weight * predictor.pairs[:k] * predictor.pairs[k:]) / w
         best = newton(targets)
-        for _ in range(T("gondzio", 2) if len(self._qp.lower) >= _CORRECTED_FROM else 0):
-            if best.longest > T("glen", 0.8):
-                break
-            trial = self._pairs + min(1.0, 1.5 * best.longest + 0.2) * best.pairs
-            products = trial[:k] * trial[k:]
-            targets = targets + np.maximum(clip(products, 0.1 * centre, 10 * centre) - products, -10 * centre) / w
-            if not (better := newton(targets)).longest > 1.01 * best.longest:
-                break
-            best = better
-        return best
+        if best.longest > 0.8 or len(self._qp.lower) < _CORRECTED_FROM:
+            return best
+        trial = self._pairs + min(1.0, 1.5 * best.longest + 0.2) * best.pairs
+        products = trial[:k] * trial[k:]
+        outliers = np.maximum(clip(products, 0.1 * centre, 10 * centre) - products, -10 * centre)
+        centred = newton(targets + outliers / w)
+        return centred if centred.longest > 1.01 * best.longest else best
 
     def is_hopeless(self) -> bool:
         """Whether no solution is within reach: ξ runs away, or the multipliers show the rows to be inconsistent."""
@@ -169,7 +162,8 @@ class CentralPath:
             return True
         if self._copies > 1 or qp.is_stabilized or (self._k and self._length > 0.5 and self._infeasible > 0):
             return False
-        if self._length < T("jamlen", 0.05) and self._infeasible > 1e-6 and largest(self._y) > T("jam", 1e3) * max(1.0, largest(qp.y), largest(qp.gradient)):
+        jammed = self._length < 0.05 and self._infeasible > 1e-6
+        if jammed and largest(self._y) > 1e3 * max(1.0, largest(qp.y), largest(qp.gradient)):
             return True
         # Farkas: every feasible ξ has (Jᵀy + z)·ξ ≤ the limits weighted by the multipliers.
         forces = self._forces()

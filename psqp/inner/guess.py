@@ -16,7 +16,6 @@ from psqp.inner.interior_point import InteriorPoint
 from psqp.linalg.kkt import PINNED
 from psqp.linalg.matrices import Vector, clip
 from psqp.model.validation import count, instance_of
-from psqp._tune import T
 
 _MISSED = "the sides with which ActiveSetGuess last missed"
 _UPDATED = "the multipliers of ActiveSetGuess's last candidate, and the sides that it would try next"
@@ -36,7 +35,7 @@ class ActiveSetGuess:
     """
 
     then: InnerSolver = attrs.field(default=InteriorPoint(), validator=instance_of(InnerSolver))
-    updates: int = attrs.field(default=T("updates", 8), validator=count(0))
+    updates: int = attrs.field(default=8, validator=count(0))
 
     @property
     def has_barrier(self) -> bool:
@@ -53,7 +52,7 @@ class ActiveSetGuess:
         memory = qp.workspace.memory
         missed, (y, updated) = memory.pop(_MISSED, None), memory.pop(_UPDATED, (None, sides))
         if qp.price == math.inf and (missed is None or _has_settled(qp, sides, missed)):
-            yield from self._guesses(qp, updated if y is qp.y and T("carry", 1) else sides)
+            yield from self._guesses(qp, updated if y is qp.y else sides)
         memory[_MISSED] = sides
         yield from self.then.candidates(qp)
 
@@ -70,7 +69,10 @@ class ActiveSetGuess:
             xi, y, z = _newton_step(qp, sides, None, qp.y, shift)
             if not (xi.dot(xi) <= n * qp.reach**2 and y.dot(y) <= plausible):
                 return
-            before, (sides, changes) = changes, _updated(qp, sides, xi, y, z) if equalities < len(sides) else (sides, 0)
+            before, (sides, changes) = (
+                changes,
+                _updated(qp, sides, xi, y, z) if equalities < len(sides) else (sides, 0),
+            )
             if not changes:
                 yield qp._measured(xi, y, z, shift)
                 # The set is right, so what error is left is the linear solve's. One more step removes it.
@@ -85,7 +87,9 @@ class ActiveSetGuess:
 
 def _has_settled(qp: QuadraticProgram, sides: Vector, missed: Vector) -> bool:
     """Whether the active set is much the same as when the guess last missed, so that it is worth a new one."""
-    return bool(np.count_nonzero(sides != missed) <= T("bk0", 10) + 0.1 * (np.count_nonzero(sides) - np.count_nonzero(qp.fixed)))
+    return bool(
+        np.count_nonzero(sides != missed) <= 10 + 0.1 * (np.count_nonzero(sides) - np.count_nonzero(qp.fixed))
+    )
 
 
 def _updated(qp: QuadraticProgram, sides: Vector, xi: Vector, y: Vector, z: Vector) -> tuple[Vector, int]:

@@ -11,9 +11,8 @@ import attrs
 from psqp.core.qp import Candidate, QuadraticProgram
 from psqp.inner.central_path import CentralPath
 from psqp.model.validation import count, instance_of, within
-from psqp._tune import T
 
-_PATIENCE = T("patience", 15)  # iterations without a better candidate or a shorter way to go
+_PATIENCE = 15  # iterations without a better candidate or a shorter way to go
 _END = 1e-12  # with less of the way left than this, only rounding keeps a candidate from being exact
 
 

@@ -9,14 +9,13 @@ import numpy as np
 from psqp.linalg.dense import DenseFactors
 from psqp.linalg.matrices import LowRankSum, Matrix, Vector, stored
 from psqp.linalg.sparse import SparseFactors
-from psqp._tune import T
 
 PINNED = 1e30
 """A diagonal entry this large holds its unknown at zero, and leaves the pattern as it is."""
 
-_ALWAYS_DENSE = T("dense", 150)  # up to this order LAPACK is quicker than the overhead of sparse factors
+_ALWAYS_DENSE = 150  # up to this order LAPACK is quicker than the overhead of sparse factors
 _DENSE_FILL = 0.1  # and beyond it when this share of the entries is nonzero
-_FIRST_SHIFT, _LEAST_SHIFT, _GREATEST_SHIFT = T("first", 1e-2), 1e-11, 1e20
+_FIRST_SHIFT, _LEAST_SHIFT, _GREATEST_SHIFT = 1e-2, 1e-11, 1e20
 
 
 @final
@@ -73,12 +72,12 @@ class KKTSystem:
         """
         if self.factorize(primal, dual, shift):
             return shift
-        growth = T("grow", 2.0) if self._last_shift or shift else 10.0
-        start = max(self._last_shift / T("fall", 3.0), _LEAST_SHIFT) if self._last_shift else _FIRST_SHIFT
+        growth = 2.0 if self._last_shift or shift else 10.0
+        start = max(self._last_shift / 3.0, _LEAST_SHIFT) if self._last_shift else _FIRST_SHIFT
         shift = max(start, growth * shift)
         while not self.factorize(primal, dual, shift):
             shift *= growth
-            growth = min(T("accel", 1.5) * growth, T("maxgrow", 100.0))
+            growth = min(1.5 * growth, 100.0)
             if shift > _GREATEST_SHIFT:
                 return np.nan
         self._last_shift = shift
@@ -118,6 +117,6 @@ class KKTSystem:
             return DenseFactors(n, m)
         entries = np.count_nonzero(stored(hessian)) + 2 * np.count_nonzero(stored(jacobian))
         given_dense = isinstance(hessian, np.ndarray) or hessian.nnz > n * n / 2
-        if given_dense and (entries > _DENSE_FILL * (n + m) ** 2 or n > m and n + m > 1000):
+        if given_dense and (entries > _DENSE_FILL * (n + m) ** 2 or (n > m and n + m > 1000)):
             return DenseFactors(n, m)
         return SparseFactors(n, m)

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from psqp.linalg.matrices import Vector, norm
-from psqp._tune import T
 
-TARGET = T("target", 1e-7)
-_STEPS = T("rsteps", 8)
+TARGET = 1e-7
+_STEPS = 8
 
 
 def refined(

@@ -12,12 +12,11 @@ import scipy.sparse as sp
 from psqp.linalg.matrices import Matrix, Vector
 from psqp.linalg.pattern import Pattern
 from psqp.linalg.refinement import TARGET, refined
-from psqp._tune import T
 
 _FLOOR = 1e-14  # part of the matrix that is solved for: it keeps dependent rows finite
 _REGULARIZATION = 1e-11  # part of the matrix that is factorized only
 _USABLE = 1e-4  # a relative residual above this calls for pivoting
-_ALIKE = T("alike", 0.1)  # the factors are kept while no entry has changed by more than this share
+_ALIKE = 0.1  # the factors are kept while no entry has changed by more than this share
 
 
 @final

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-from psqp.model.lazy import lazy
 import math
 from typing import final
 
@@ -11,6 +10,7 @@ import attrs
 import numpy as np
 
 from psqp.linalg.matrices import Indices, Matrix, Vector, clip, largest, norm, stored, total
+from psqp.model.lazy import lazy
 
 
 class Model(abc.ABC):

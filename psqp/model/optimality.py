@@ -50,17 +50,27 @@ class StoppingTest:
     def __init__(self, model: ScaledModel, tolerance: float) -> None:
         self._model, self._tolerance = model, tolerance
         self._last: Point | None = None
-        self._clearly_off = 10 * tolerance * math.sqrt(model.n + model.m)  # a residual not worth the full test
+        self._clearly_off = (
+            10 * tolerance * math.sqrt(model.n + model.m)
+        )  # a residual not worth the full test
 
     def review(self, point: Point) -> tuple[Point, bool]:
         """The point, with sharper derivatives if it is time for them, and whether it is a solution."""
         model, last = self._model, self._last
         self._last = point
-        if last and not model.evaluator.differenced and self._clearly_off * point.steepness * point.size < point.residual < 0.9 * last.residual:
+        if (
+            last
+            and not model.evaluator.differenced
+            and self._clearly_off * point.steepness * point.size < point.residual < 0.9 * last.residual
+        ):
             return point, False
         moved = math.inf if last is None else largest(point.x - last.x) / point.size
         still = moved <= max(_STILL, 100 * model.precision)
-        if last and not (still or model.evaluator.differenced) and point.residual > self._clearly_off * point.steepness * point.size:
+        if (
+            last
+            and not (still or model.evaluator.differenced)
+            and point.residual > self._clearly_off * point.steepness * point.size
+        ):
             return point, False
         snapshot = model.unscaled(point)
         errors = self._errors(point, snapshot)
@@ -74,14 +84,18 @@ class StoppingTest:
             return point, False
         if all(largest(np.maximum(primal, dual)) <= self._tolerance for primal, dual, _ in errors):
             return point, True
-        return point, (still or model.evaluator.differenced) and self._within_noise(point, snapshot, errors, still)
+        return point, (still or model.evaluator.differenced) and self._within_noise(
+            point, snapshot, errors, still
+        )
 
     def _errors(self, point: Point, snapshot: Snapshot) -> list[tuple[Vector, Vector, float]]:
         """The errors in scaled units, then in the user's if those differ."""
         model, evaluator = self._model, self._model.evaluator
         errors = [kkt_errors(snapshot, evaluator.lower, evaluator.upper)]
         if model.is_scaled:
-            scaled = Snapshot(model.n, point.fun, point.values, point.multipliers, point.gradient, point.lagrangian_gradient)
+            scaled = Snapshot(
+                model.n, point.fun, point.values, point.multipliers, point.gradient, point.lagrangian_gradient
+            )
             errors.insert(0, kkt_errors(scaled, model.lower, model.upper))
         return errors
 

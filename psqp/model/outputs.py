@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,12 @@ def as_matrix(output: Any, shape: tuple[int, int], name: str, *, dense: bool) ->
         raise TypeError(f"{name} must be real numbers; got {output.dtype}")
     if output.shape != shape:
         output = _reshaped(output, shape, name)
-    compressed = sp.csc_array(output, dtype=float, copy=output.format == "csc")
+    if type(output) is sp.csc_array and output.dtype is _FLOAT:
+        compressed = copy.copy(output)  # the constructor's checks would cost more than the copying
+        compressed.data, compressed.indices = output.data.copy(), output.indices.copy()
+        compressed.indptr = output.indptr.copy()
+    else:
+        compressed = sp.csc_array(output, dtype=float, copy=output.format == "csc")
     compressed.sum_duplicates()
     return compressed
 

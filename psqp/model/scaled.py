@@ -68,11 +68,15 @@ class ScaledModel(Model):
             return self._track.secant.matrix
         scales = self.scales
         if self.is_scaled:
-            hessian = self.evaluator.hessian(scales.variables * point.x, point.y * self._dual_factors[self.n :])
+            hessian = self.evaluator.hessian(
+                scales.variables * point.x, point.y * self._dual_factors[self.n :]
+            )
             hessian = rescaled(hessian, self._slope_factors, scales.variables)
         else:
             hessian = self.evaluator.hessian(point.x, point.y)
-        if not total(stored(hessian).ravel("K")) < np.inf:  # a step can do without curvature that is undefined
+        if (
+            not total(stored(hessian).ravel("K")) < np.inf
+        ):  # a step can do without curvature that is undefined
             hessian = hessian.copy()
             np.nan_to_num(stored(hessian), copy=False, posinf=0.0, neginf=0.0)
         return hessian

@@ -9,10 +9,9 @@ import numpy as np
 
 from psqp.linalg.matrices import Vector, clip, largest, rescaled, row_maxima
 from psqp.model.evaluator import Evaluator
-from psqp._tune import T
 
-_SLOPES = T("slo", 0.1), T("shi", 10.0)  # gradients of these sizes are left as they are
-_SIZES = T("vlo", 1e-2), T("vhi", 100.0)  # and so are variables of these sizes
+_SLOPES = 0.1, 10.0  # gradients of these sizes are left as they are
+_SIZES = 1e-2, 100.0  # and so are variables of these sizes
 _LARGE_SIZE = 64.0  # what larger variables are scaled to, so that near neighbours get like units
 _PROBE = 0.01  # the relative length of the step that tells a flat start from small units
 
@@ -29,7 +28,7 @@ class Scales:
     def is_far_from(self, other: Scales) -> bool:
         """Whether some quantity's units differ by orders of magnitude."""
         ours, theirs = (np.concatenate(([s.objective], s.rows, s.variables)) for s in (self, other))
-        return largest(np.log2(ours / theirs)) >= T("drift", 8)
+        return largest(np.log2(ours / theirs)) >= 8
 
 
 @final
@@ -51,7 +50,9 @@ class Scaling:
     def scales(self, evaluator: Evaluator, x: Vector) -> Scales:
         """The scales that suit the point x."""
         n = evaluator.n
-        variables = _variable_sizes(x, evaluator.lower[:n], evaluator.upper[:n]) if self.variables else np.ones(n)
+        variables = (
+            _variable_sizes(x, evaluator.lower[:n], evaluator.upper[:n]) if self.variables else np.ones(n)
+        )
         evaluator.sizes = variables
         factors = _function_factors(evaluator, x, variables) if self.functions else np.ones(evaluator.m + 1)
         return Scales(float(factors[0]), factors[1:], variables)

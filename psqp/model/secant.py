@@ -8,11 +8,10 @@ from typing import final
 import attrs
 import numpy as np
 
-from psqp.linalg.matrices import LowRankSum, Matrix, Vector, dense, diagonal_matrix, norm
+from psqp.linalg.matrices import LowRankSum, Matrix, Vector, diagonal_matrix, norm
 from psqp.linalg.memory import require_dense
 from psqp.model.model import Point
 from psqp.model.validation import count
-from psqp._tune import T
 
 _DENSE_UP_TO = 200  # variables; beyond, a dense matrix costs more to factorize than it saves in steps
 
@@ -63,9 +62,9 @@ class DampedBFGS(HessianUpdate):
         if not modelled > 0:  # rounding has spoiled the matrix
             return self.initial(len(s))
         if self.rescale and measured > 0:
-            factor = max(min(measured / modelled, 1.0), T("shrink", 0.3)) if secant.pairs else measured / modelled
-            if not secant.pairs:
-                factor = max(factor, T("init", 1e-6))
+            # The first matrix is a mere guess, and may change by any factor.
+            ratio = measured / modelled
+            factor = min(max(ratio, 0.3), 1.0) if secant.pairs else max(ratio, 1e-6)
             if factor != 1:
                 matrix, image, modelled = factor * matrix, factor * image, factor * modelled
         r = _damped(s, r, image)
@@ -98,21 +97,18 @@ class LimitedMemoryBFGS(HessianUpdate):
         memory: How many steps are remembered.
     """
 
-    memory: int = attrs.field(default=T("lmem", 6), validator=count(1))
+    memory: int = attrs.field(default=6, validator=count(1))
 
     def initial(self, n: int) -> Secant:
         return Secant(diagonal_matrix(np.ones(n), sparse=True))
 
     def updated(self, secant: Secant, s: Vector, r: Vector) -> Secant:
-        if not s.dot(r) > T("lskip", 1e-8) * norm(s) * norm(r):
+        if not s.dot(r) > 1e-8 * norm(s) * norm(r):
             r = _damped(s, r, secant.matrix @ s)
         if not s.dot(r) > 0:
             return self.initial(len(s))
         pairs = (*secant.pairs, (s, r))[-self.memory :]
-        scale = s.dot(r) / s.dot(s)
-        if T("lscale", 0) == 1: scale = r.dot(r) / s.dot(r)
-        if T("lscale", 0) == 2: scale = norm(r) / norm(s)
-        scale = max(scale, 1e-10)
+        scale = max(s.dot(r) / s.dot(s), 1e-10)
         rows, weights = np.zeros((2 * len(pairs), len(s))), np.zeros(2 * len(pairs))
         for k, (step, change) in zip(range(0, len(rows), 2), pairs, strict=True):
             image = scale * step + (weights[:k] * (rows[:k] @ step)) @ rows[:k]
@@ -120,7 +116,9 @@ class LimitedMemoryBFGS(HessianUpdate):
             weights[k], weights[k + 1] = 1 / step.dot(change), -1 / step.dot(image)
         if not (np.isfinite(weights).all() and (weights[1::2] < 0).all()):
             return self.initial(len(s))
-        return Secant(LowRankSum(diagonal_matrix(np.full(len(s), scale), sparse=True), rows.T, weights), pairs)
+        return Secant(
+            LowRankSum(diagonal_matrix(np.full(len(s), scale), sparse=True), rows.T, weights), pairs
+        )
 
 
 def _damped(s: Vector, r: Vector, image: Vector) -> Vector:

@@ -48,7 +48,9 @@ def count(least: int) -> Validator:
 def instance_of(kind: type) -> Validator:
     def validate(_: Any, field: Any, value: Any) -> None:
         if isinstance(value, type):
-            raise TypeError(f"{field.name} must be an instance, got the class itself: write {value.__name__}()")
+            raise TypeError(
+                f"{field.name} must be an instance, got the class itself: write {value.__name__}()"
+            )
         if not isinstance(value, kind):
             raise TypeError(f"{field.name} must be an instance of {kind.__name__}, got {value!r}")
 

@@ -12,7 +12,6 @@ from psqp.core.subproblem import Step, Subproblem
 from psqp.linalg.matrices import Vector
 from psqp.model.model import Point
 from psqp.model.validation import within
-from psqp._tune import T
 
 
 @final
@@ -27,7 +26,7 @@ class Stabilized(Perturbation):
         limit: The greatest σ. Far from a solution, σ = ρ would all but drop the constraints.
     """
 
-    limit: float = attrs.field(default=T("slimit", 1e-2), validator=within("(0, inf]"))
+    limit: float = attrs.field(default=1e-2, validator=within("(0, inf]"))
 
     def omega2(self, point: Point, step: Step) -> Vector:
         return -self._sigma(point) * step.eta

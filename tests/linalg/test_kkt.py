@@ -154,4 +154,4 @@ def test_pivoting_takes_over_where_factors_without_it_are_useless():
     factors.load(hessian, sp.csc_array((0, n)))
     factors.factorize(np.zeros(n))
     assert_inverts(factors, dense(hessian))
-    assert factors.pivoted_factorizations == 1
+    assert factors.count == 2
