@@ -32,10 +32,8 @@ from psqp.interfaces.parameters import with_parameters
 from psqp.interfaces.scipy import minimize, scipy_method
 from psqp.methods import (
     algorithm_2_1,
-    iterate,
     lcl,
     quasi_newton_sqp,
-    solve,
     sqcqp,
     sqp,
     stabilized_sqp,
@@ -54,6 +52,7 @@ from psqp.perturbations.newton import Newton
 from psqp.perturbations.quadratic_rows import QuadraticallyConstrained
 from psqp.perturbations.quasi_newton import QuasiNewton
 from psqp.perturbations.stabilized import Stabilized
+from psqp.solving import iterate, solve
 from psqp.truncation.descent import DescentTest, SufficientTest
 from psqp.truncation.exact import Exact, MinorLimit
 from psqp.truncation.residual import BarrierLevel, Forcing, ResidualTest

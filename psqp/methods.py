@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable
-from typing import TextIO
 
-from numpy.typing import ArrayLike
-
-from psqp.core.driver import Iterations, Request
 from psqp.core.method import Method
 from psqp.core.penalty import Penalty
 from psqp.core.perturbation import Perturbation
-from psqp.core.result import Iteration, Result
-from psqp.core.status import Status
 from psqp.core.truncation import Truncation
 from psqp.globalization.line_search import LineSearch
 from psqp.globalization.recovery import Recovery
 from psqp.globalization.watchdog import Watchdog
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
-from psqp.model.problem import Problem
 from psqp.model.scaling import Scaling
 from psqp.model.secant import DampedBFGS, HessianUpdate
 from psqp.perturbations.lagrangian import LinearlyConstrained
@@ -111,92 +103,3 @@ def _both_tests() -> Truncation:
 
 def _practical(perturbation: Perturbation, truncation: Truncation) -> Method:
     return Method(perturbation, truncation, ActiveSetGuess(InteriorPoint()), Recovery(Watchdog(LineSearch())))
-
-
-def solve(
-    problem: Problem,
-    x0: ArrayLike,
-    *,
-    method: Method | None = None,
-    multipliers: ArrayLike | None = None,
-    bound_multipliers: ArrayLike | None = None,
-    tol: float = 1e-8,
-    max_iterations: int = 3000,
-    max_evaluations: int | None = None,
-    time_limit: float | None = None,
-    callback: Callable[[Iteration], object] | None = None,
-    log: TextIO | None = None,
-    catch_interrupt: bool = False,
-) -> Result:
-    """Find a local minimum of a problem, or say why there is none.
-
-    Args:
-        problem: What to solve.
-        x0: The start. It is moved into the bounds.
-        method: By default `tsqp()`, or `quasi_newton_sqp()` if the problem has no Hessian.
-        multipliers: A start for y, such as an earlier result's.
-        bound_multipliers: A start for z.
-        tol: The relative error allowed in the KKT conditions.
-        max_iterations: The limit on major iterations.
-        max_evaluations: The limit on calls of the objective.
-        time_limit: The limit in seconds. It is checked between minor iterations.
-        callback: Called with the `Iteration` after each step. It may raise `StopIteration` to end
-            the run at that point.
-        log: A stream for the iteration table, such as `sys.stdout`.
-        catch_interrupt: On Ctrl-C, return the best point so far and do not raise.
-
-    Returns:
-        The solution; or, after a numerical failure, the best point so far with a status and a remedy.
-    """
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function, got {callback!r}")
-    request = Request(_chosen(method, problem), tol, max_iterations, max_evaluations, time_limit, log)
-    iterations = Iterations(problem, x0, multipliers, bound_multipliers, request)
-    try:
-        if callback is None:
-            iterations._exhaust()
-        else:
-            _report(iterations, callback)
-    except KeyboardInterrupt:
-        if not catch_interrupt:
-            raise
-        return iterations._end(Status.INTERRUPTED)
-    return iterations.result
-
-
-def iterate(
-    problem: Problem,
-    x0: ArrayLike,
-    *,
-    method: Method | None = None,
-    multipliers: ArrayLike | None = None,
-    bound_multipliers: ArrayLike | None = None,
-    tol: float = 1e-8,
-    max_iterations: int = 3000,
-    max_evaluations: int | None = None,
-    time_limit: float | None = None,
-    log: TextIO | None = None,
-) -> Iterations:
-    """The loop of `solve`, step by step, with the same arguments.
-
-    Returns:
-        An iterator over the start and each `Iteration` after it. Its `result` is the `Result`.
-    """
-    request = Request(_chosen(method, problem), tol, max_iterations, max_evaluations, time_limit, log)
-    return Iterations(problem, x0, multipliers, bound_multipliers, request)
-
-
-def _report(iterations: Iterations, callback: Callable[[Iteration], object]) -> None:
-    next(iterations)  # the start is no step
-    with contextlib.suppress(StopIteration):
-        for iteration in iterations:
-            callback(iteration)
-
-
-def _chosen(method: Method | None, problem: Problem) -> Method:
-    if method is not None:
-        return method
-    return _WITHOUT_HESSIAN if getattr(problem, "hessian", None) is None else _WITH_HESSIAN
-
-
-_WITH_HESSIAN, _WITHOUT_HESSIAN = tsqp(), quasi_newton_sqp()

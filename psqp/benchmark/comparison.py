@@ -15,8 +15,9 @@ from psqp.core.method import Method
 from psqp.interfaces.execution import Failure, check_options, run_jobs
 from psqp.interfaces.starts import starting_points
 from psqp.linalg.matrices import Vector
-from psqp.methods import PRESETS, solve
+from psqp.methods import PRESETS
 from psqp.model.problem import Problem
+from psqp.solving import solve
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

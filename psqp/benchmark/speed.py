@@ -14,7 +14,7 @@ import attrs
 from psqp.benchmark import peers
 from psqp.benchmark.collection import load, names
 from psqp.benchmark.example import Example
-from psqp.methods import solve
+from psqp.solving import solve
 
 _ACCURACY = 1e-6
 _LONG_RUN = 2.0  # seconds, beyond which a solve is not repeated

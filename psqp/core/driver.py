@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TextIO, final
 
 import attrs
@@ -43,6 +44,7 @@ class Request:
     max_evaluations: int | None = attrs.field(validator=attrs.validators.optional(count(1)))
     time_limit: float | None = attrs.field(validator=attrs.validators.optional(within("[0, inf]")))
     log: TextIO | None = attrs.field(validator=_stream)
+    catch_interrupt: bool = False
 
 
 @final
@@ -57,11 +59,12 @@ class Iterations(Iterator[Iteration]):
         y = _start_multipliers(multipliers, evaluator.m, "multipliers")
         z = _start_multipliers(bound_multipliers, evaluator.n, "bound_multipliers")
         with np.errstate(all="ignore"):
-            model, start, obstacle = _begin(evaluator, request.method, y, z)
+            model, start, obstacle = _begin(evaluator, request, y, z)
             deadline = started + (math.inf if request.time_limit is None else request.time_limit)
             run = Run(request.method, start, request.tol, deadline)
             self._journal = Journal(run, start, started, request.log)
         self._loop = OuterLoop(run, model, start, request.max_iterations)
+        self._catch_interrupt = request.catch_interrupt
         self._steps = self._recorded(obstacle)
         self._result: Result | None = None
 
@@ -76,11 +79,23 @@ class Iterations(Iterator[Iteration]):
         with np.errstate(all="ignore"):
             return self._journal.detailed(*next(self._steps))
 
-    def _exhaust(self) -> None:
-        """Run to the end, without the records that only a caller would want."""
-        with np.errstate(all="ignore"):
-            for _ in self._steps:
-                pass
+    def _finish(self, callback: Callable[[Iteration], object] | None) -> Result:
+        """Run to the end, or until the callback raises `StopIteration`."""
+        try:
+            if callback is None:
+                with np.errstate(all="ignore"):
+                    for _ in self._steps:  # without the records that only a caller would want
+                        pass
+            else:
+                next(self)  # the start is no step
+                with contextlib.suppress(StopIteration):
+                    for iteration in self:
+                        callback(iteration)
+        except KeyboardInterrupt:
+            if not self._catch_interrupt:
+                raise
+            return self._end(Status.INTERRUPTED)
+        return self.result
 
     def _recorded(self, obstacle: Status | None) -> Iterator[tuple[Move, Perturbation | None]]:
         yield Move(self._loop.point), None
@@ -103,16 +118,21 @@ class Iterations(Iterator[Iteration]):
 
 
 def _begin(
-    evaluator: Evaluator, method: Method, y: Vector, z: Vector
+    evaluator: Evaluator, request: Request, y: Vector, z: Vector
 ) -> tuple[ScaledModel, Point, Status | None]:
     """The scaled model, its start, and what keeps the run from taking a first step, if anything does."""
     try:
-        model = ScaledModel(evaluator, method.scaling.scales(evaluator, evaluator.x0))
+        model = ScaledModel(evaluator, request.method.scaling.scales(evaluator, evaluator.x0))
         start = model.scaled_point(evaluator.x0, y, z)
         return model, start, None if start.is_finite() else Status.EVALUATION_FAILED
     except BudgetSpent:
-        model = ScaledModel.without_derivatives(evaluator)
-        return model, model.scaled_point(evaluator.x0, y, z), Status.EVALUATION_LIMIT
+        obstacle = Status.EVALUATION_LIMIT
+    except KeyboardInterrupt:
+        if not request.catch_interrupt:
+            raise
+        obstacle = Status.INTERRUPTED
+    model = ScaledModel.without_derivatives(evaluator)
+    return model, model.scaled_point(evaluator.x0, y, z), obstacle
 
 
 def _start_multipliers(given: Any, size: int, name: str) -> Vector:

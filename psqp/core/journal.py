@@ -73,7 +73,7 @@ class Journal:
         return attrs.evolve(self._history[-1], x=x, multipliers=y, bound_multipliers=z, **posed)
 
     def _rank(self, point: Point, fun: float, violation: float) -> None:
-        """Keep the feasible point of least objective, or else the least infeasible; the later on a near tie."""
+        """Keep the lowest feasible point, or else the least infeasible; the later on a near tie."""
         scales, limit = _model_of(point).scales, max(100 * self._run.tolerance, 1e-6)
         if violation <= limit and (point.infeasibility <= limit or largest(point.violation) <= limit):
             infeasibility = 0.0

@@ -77,7 +77,7 @@ class OuterLoop:
         return enormous and largest(point.violation) <= 1e-8 * point.size
 
     def _rescale(self) -> bool:
-        """Change the units if those that suit the latest point are very different, unless it is nearly done."""
+        """Change to the units that suit the latest point, if they are far off and it is not nearly done."""
         old, n, point = self._model, self._model.n, self.point
         user = old.unscaled(point)
         scales = self._run.method.scaling.scales(old.evaluator, user.values[:n])

@@ -87,7 +87,8 @@ class Result:
     Attributes:
         x: The variables.
         fun: The objective at x.
-        gradient: Its gradient.
+        gradient: Its gradient. Differences never move a fixed variable, so with them its entry here and
+            its bound multiplier are unknown, and the numbers in their places mean nothing.
         constraints: c(x).
         multipliers: y in ∇f + Jᵀy + z = 0: ≥ 0 at an upper limit and ≤ 0 at a lower one.
         bound_multipliers: z, with the same signs.
@@ -132,8 +133,9 @@ class Result:
             "x": _listed(self.x),
             "multipliers": _listed(self.multipliers) if len(self.multipliers) else "",
             "bound multipliers": _listed(self.bound_multipliers) if self.bound_multipliers.any() else "",
-            "KKT residuals": f"stationarity {residuals.stationarity:.1e}, feasibility {residuals.feasibility:.1e}, "
-            f"complementarity {residuals.complementarity:.1e}",
+            "KKT residuals": ", ".join(
+                f"{name} {size:.1e}" for name, size in attrs.asdict(residuals).items()
+            ),
             "iterations": f"{self.major_iterations} major ({self.safeguarded_steps} safeguarded), "
             f"{self.minor_iterations} minor, {self.factorizations} factorizations",
             "evaluations": ", ".join(

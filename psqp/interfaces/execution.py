@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeVar, final
 import attrs
 
 from psqp.core.driver import Request
-from psqp.methods import solve, tsqp
+from psqp.methods import tsqp
+from psqp.solving import solve
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -13,8 +13,8 @@ from psqp.core.result import Result
 from psqp.interfaces.execution import Failure, check_options, run_jobs
 from psqp.interfaces.starts import starting_points
 from psqp.linalg.matrices import Vector
-from psqp.methods import solve
 from psqp.model.problem import Problem
+from psqp.solving import solve
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -24,10 +24,11 @@ from psqp.interfaces.scipy_problem import (
     with_scheme,
 )
 from psqp.linalg.matrices import Vector
-from psqp.methods import PRESETS, solve
+from psqp.methods import PRESETS
 from psqp.model.evaluator import as_start
 from psqp.model.limits import spread
 from psqp.model.problem import Problem
+from psqp.solving import solve
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from psqp.linalg.matrices import Mask, Matrix, Vector, clip, stored
 from psqp.model.blocks import Block, Stack
-from psqp.model.function import BudgetSpent, Function
+from psqp.model.function import BudgetSpent, Function, call_in
 from psqp.model.limits import spread
 from psqp.model.memo import key_of
 from psqp.model.outputs import as_matrix, as_real, check_symmetry
@@ -89,7 +89,7 @@ class Evaluator:
         self.differenced = any(function.block.derivative is None for function in self._functions)
 
         self.has_hessian = problem.hessian is not None
-        self._hessian_function, self._run = problem.hessian, contextvars.copy_context().run
+        self._hessian_function, self._context = problem.hessian, contextvars.copy_context()
         self._hessian_calls, self._symmetric = 0, False
         self._last_hessian: tuple[bytes, Matrix] = b"", None
 
@@ -141,7 +141,7 @@ class Evaluator:
         key = key_of(x) + key_of(y)
         if key != self._last_hessian[0]:
             self._hessian_calls += 1
-            output = self._run(self._hessian_function, x.copy(), y.copy())
+            output = call_in(self._context, self._hessian_function, x.copy(), y.copy())
             hessian = as_matrix(output, (self.n, self.n), "hessian(x, y)", dense=self._small)
             if self._unfixed is not None:
                 _clear_irrelevant(hessian, self._unfixed, self._unfixed)

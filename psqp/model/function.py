@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextvars
 import math
+from collections.abc import Callable
 from typing import Any, final
 
 import numpy as np
@@ -18,6 +19,23 @@ from psqp.model.outputs import as_matrix, as_real, as_vector
 @final
 class BudgetSpent(Exception):
     """One more call of the objective would exceed `max_evaluations`."""
+
+
+@final
+class EscapedStop(RuntimeError):
+    """Carries a user's `StopIteration` through iterators, which would take it for their own end."""
+
+    def __init__(self, stop: StopIteration) -> None:
+        super().__init__("one of the problem's functions raised StopIteration")
+        self.stop = stop
+
+
+def call_in(context: contextvars.Context, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a user's function in the caller's context, which holds the caller's `numpy.errstate`."""
+    try:
+        return context.run(function, *arguments)
+    except StopIteration as stop:
+        raise EscapedStop(stop) from stop
 
 
 @final
@@ -44,7 +62,7 @@ class Function:
         self.precision = max(block.differences.precision or 0.0, EPSILON)
         self.calls = self.derivative_calls = 0
         self.matters: Mask | None = None
-        self._run = contextvars.copy_context().run  # restores the caller's numpy.errstate
+        self._context = contextvars.copy_context()
         self._budget, self._shape = budget, (size,)
         first = self._call(x0.copy())
         self.size = len(first)
@@ -73,7 +91,7 @@ class Function:
         jacobian = self._jacobians.get(key)
         if jacobian is None:
             self.derivative_calls += 1
-            output = self._run(self.block.derivative, x.copy())
+            output = call_in(self._context, self.block.derivative, x.copy())
             jacobian = as_matrix(output, (self.size, len(x)), self.block.names[1], dense=small)
             self._jacobians.keep(key, jacobian, 2 * stored(jacobian).size)
         return jacobian
@@ -104,7 +122,7 @@ class Function:
         if self.calls >= self._budget:
             raise BudgetSpent
         self.calls += 1
-        return self._run(self.block.function, point)
+        return call_in(self._context, self.block.function, point)
 
     def _call(self, point: Vector) -> Vector:
         output = self._invoke(point)

@@ -11,8 +11,8 @@ import numpy as np
 
 from psqp.core.method import Method
 from psqp.linalg.matrices import EPSILON, LowRankSum, Matrix, Vector, largest, stored
-from psqp.methods import solve
 from psqp.model.model import Model, Point
+from psqp.solving import solve
 from psqp.testing.planted import PlantedProblem
 
 
