@@ -100,8 +100,19 @@ STATEFUL = "answers differently the second time. A part holds settings only; sta
 
 
 def require_part(name: str, part: object, kind: type) -> None:
+    """Demand a part of this kind, none of whose methods is a hook misspelt: it would be ignored."""
     if isinstance(part, type) or not isinstance(part, kind):
         raise TypeError(f"{name} must be an instance of psqp.{kind.__name__}, got {part!r}")
+    own = [method for method in dir(type(part)) if method[0] != "_" and not hasattr(kind, method)]
+    for hook in (hook for hook in dir(kind) if hook[0] != "_"):
+        if getattr(type(part), hook, None) is getattr(kind, hook):
+            for method in own:
+                if _letters(method) == _letters(hook):
+                    raise AssertionError(f"{part!r} has {method}, which nothing calls. The hook is {hook}.")
+
+
+def _letters(name: str) -> str:
+    return name.replace("_", "").lower()
 
 
 def arrays_of(point: Point) -> tuple[Matrix, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any, Literal, final
@@ -64,7 +65,8 @@ class PerturbationReport:
 def check_perturbation(perturbation: Perturbation) -> PerturbationReport:
     """Check a perturbation on planted problems, and say which rate Theorem 4.3 promises for it.
 
-    - Its hooks return finite values of the right shapes, keep no state and change no argument.
+    - Its hooks are spelt right, return finite values of the right shapes, keep no state and change no
+      argument.
     - The derivatives that it states are those of its ψ, ω2 and ω3.
     - The subproblem that it poses is (4.19), dense or sparse.
     - The equalities (v) of the theorem hold.
@@ -76,6 +78,7 @@ def check_perturbation(perturbation: Perturbation) -> PerturbationReport:
         AssertionError: If any of those fails. To be promised no rate is no failure.
     """
     require_part("perturbation", perturbation, Perturbation)
+    _check_some_hook(perturbation)
     reports = []
     for seed in range(3):
         planted = planted_problem(seed, 14, 7, convex=False, sparse=seed == 2)
@@ -91,6 +94,15 @@ def check_perturbation(perturbation: Perturbation) -> PerturbationReport:
         if seed < 2:
             reports.append((*_orders(perturbation, model, seed), _curvature(perturbation, solution)))
     return PerturbationReport(*np.min(reports, axis=0).tolist())
+
+
+def _check_some_hook(perturbation: Perturbation) -> None:
+    """With methods of its own and no hook, it would pass as plain SQP, and be promised SQP's rate."""
+    methods = inspect.getmembers(type(perturbation), inspect.isfunction)
+    own = [name for name, _ in methods if name[0] != "_" and not hasattr(Perturbation, name)]
+    hooks = "psi", "omega1", "omega2", "omega3", "at", "pose"
+    if own and all(getattr(type(perturbation), hook) is getattr(Perturbation, hook) for hook in hooks):
+        raise AssertionError(f"{perturbation!r} has {', '.join(own)}, but no hook among {', '.join(hooks)}.")
 
 
 def _check_hooks(contract: Contract, perturbation: Perturbation, step: Step) -> None:

@@ -36,6 +36,9 @@ def cubed(point, step):
 
 TICK = counter()
 BROKEN_PERTURBATIONS = [
+    ({"psi": quartic, "omega_2": cubed}, "has omega_2, which nothing calls. The hook is omega2"),
+    ({"Psi": quartic}, "The hook is psi"),
+    ({"omega": cubed}, "has omega, but no hook among psi"),
     ({"omega2": lambda p, s: 0.01 + 0 * s.eta}, "zero step, omega2 must be zero"),
     ({"omega3": lambda p, s: 0.01 + 0 * s.zeta}, "zero step, omega3 must be zero"),
     ({"psi": lambda p, s: 0.01 * s.xi.sum()}, "derivative in ξ of psi must be zero"),
