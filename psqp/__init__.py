@@ -1,8 +1,8 @@
 """Perturbed SQP methods for nonlinear programming."""
 
-from psqp import analysis, benchmark
-from psqp.analysis import diagnose, sensitivity
-from psqp.analysis.derivatives import check_derivatives
+import importlib as _importlib
+import typing as _typing
+
 from psqp.core.driver import Iterations
 from psqp.core.globalization import Globalization, Move
 from psqp.core.inner import InnerSolver
@@ -20,16 +20,8 @@ from psqp.globalization.full_step import FullStep
 from psqp.globalization.line_search import LineSearch
 from psqp.globalization.recovery import Recovery
 from psqp.globalization.watchdog import Watchdog
-from psqp.inner.active_set import ActiveSet
-from psqp.inner.daqp import DAQP
 from psqp.inner.guess import ActiveSetGuess
 from psqp.inner.interior_point import InteriorPoint
-from psqp.inner.piqp import PIQP
-from psqp.interfaces.casadi import from_casadi
-from psqp.interfaces.jax import from_jax
-from psqp.interfaces.multistart import multistart
-from psqp.interfaces.parameters import with_parameters
-from psqp.interfaces.scipy import minimize, scipy_method
 from psqp.methods import (
     algorithm_2_1,
     lcl,
@@ -57,6 +49,53 @@ from psqp.truncation.descent import DescentTest, SufficientTest
 from psqp.truncation.exact import Exact, MinorLimit
 from psqp.truncation.residual import BarrierLevel, Forcing, ResidualTest
 
+__version__ = "0.1.0"
+
+# What a plain solve does not need is loaded on first use, which keeps `import psqp` quick.
+_SUBPACKAGES = "analysis", "benchmark", "testing"
+_HOMES = {
+    "check_derivatives": "analysis",
+    "diagnose": "analysis",
+    "sensitivity": "analysis",
+    "ActiveSet": "inner.active_set",
+    "DAQP": "inner.daqp",
+    "PIQP": "inner.piqp",
+    "from_casadi": "interfaces.casadi",
+    "Failure": "interfaces.execution",
+    "from_jax": "interfaces.jax",
+    "LocalSolution": "interfaces.multistart",
+    "MultistartResult": "interfaces.multistart",
+    "multistart": "interfaces.multistart",
+    "with_parameters": "interfaces.parameters",
+    "minimize": "interfaces.scipy",
+    "scipy_method": "interfaces.scipy",
+}
+
+if _typing.TYPE_CHECKING:
+    from psqp import analysis, benchmark, testing
+    from psqp.analysis import check_derivatives, diagnose, sensitivity
+    from psqp.inner.active_set import ActiveSet
+    from psqp.inner.daqp import DAQP
+    from psqp.inner.piqp import PIQP
+    from psqp.interfaces.casadi import from_casadi
+    from psqp.interfaces.execution import Failure
+    from psqp.interfaces.jax import from_jax
+    from psqp.interfaces.multistart import LocalSolution, MultistartResult, multistart
+    from psqp.interfaces.parameters import with_parameters
+    from psqp.interfaces.scipy import minimize, scipy_method
+else:  # hidden from type checkers, which would otherwise accept any misspelt name
+
+    def __getattr__(name):
+        if name in _SUBPACKAGES:
+            return _importlib.import_module(f"psqp.{name}")
+        if name in _HOMES:
+            return getattr(_importlib.import_module(f"psqp.{_HOMES[name]}"), name)
+        raise AttributeError(f"module 'psqp' has no attribute {name!r}")
+
+    def __dir__():
+        return [*__all__, "__version__"]
+
+
 __all__ = [
     "DAQP",
     "PIQP",
@@ -71,6 +110,7 @@ __all__ = [
     "Differences",
     "Evaluations",
     "Exact",
+    "Failure",
     "Forcing",
     "FullStep",
     "Globalization",
@@ -83,9 +123,11 @@ __all__ = [
     "LimitedMemoryBFGS",
     "LineSearch",
     "LinearlyConstrained",
+    "LocalSolution",
     "Method",
     "MinorLimit",
     "Move",
+    "MultistartResult",
     "Newton",
     "Penalty",
     "Perturbation",
@@ -128,6 +170,7 @@ __all__ = [
     "sqcqp",
     "sqp",
     "stabilized_sqp",
+    "testing",
     "truncated_lcl",
     "tsqp",
     "with_parameters",

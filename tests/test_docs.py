@@ -66,8 +66,8 @@ def label(page):
 
 def public_objects():
     for module in map(importlib.import_module, PUBLIC_MODULES):
-        for name, value in vars(module).items():
-            if not name.startswith("_") and (inspect.isclass(value) or inspect.isfunction(value)):
+        for name in module.__all__:
+            if not inspect.ismodule(value := getattr(module, name)):
                 yield module.__name__, name, value
 
 
@@ -129,6 +129,7 @@ def test_the_api_reference_lists_every_public_name():
     for module, name, value in public_objects():
         paths.setdefault(value, set()).add(f"{module}.{name}")
     assert not [names for names in paths.values() if not names & listed]
+    assert not listed - set().union(*paths.values())
 
 
 def test_the_readme_links_to_every_page():

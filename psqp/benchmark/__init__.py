@@ -3,6 +3,6 @@
 from psqp.benchmark.collection import load, names
 from psqp.benchmark.comparison import compare
 from psqp.benchmark.example import Example
-from psqp.benchmark.records import Comparison, Run
+from psqp.benchmark.records import Comparison, RunRecord
 
-__all__ = ["Comparison", "Example", "Run", "compare", "load", "names"]
+__all__ = ["Comparison", "Example", "RunRecord", "compare", "load", "names"]

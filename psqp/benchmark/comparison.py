@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from psqp.benchmark.collection import load
 from psqp.benchmark.example import Example
-from psqp.benchmark.records import Comparison, Run
+from psqp.benchmark.records import Comparison, RunRecord
 from psqp.core.method import Method
 from psqp.interfaces.execution import Failure, check_options, run_jobs
 from psqp.interfaces.starts import starting_points
@@ -61,7 +61,7 @@ def compare(
                 labels.append((method_name, name, index))
                 jobs.append(functools.partial(_run, labels[-1], problem, point, method, options))
     runs = (
-        Run(*label, False, "RAISED", outcome.error) if isinstance(outcome, Failure) else outcome
+        RunRecord(*label, False, "RAISED", outcome.error) if isinstance(outcome, Failure) else outcome
         for label, outcome in zip(labels, run_jobs(jobs, executor, progress), strict=True)
     )
     return Comparison(tuple(runs))
@@ -69,10 +69,10 @@ def compare(
 
 def _run(
     label: tuple[str, str, int], problem: Problem, x0: Vector, method: Method, options: dict[str, Any]
-) -> Run:
+) -> RunRecord:
     result = solve(problem, x0, method=method, **options)
     residuals = result.residuals
-    return Run(
+    return RunRecord(
         *label,
         success=result.success,
         status=result.status.name,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import math
 import os
 from collections.abc import Callable
@@ -15,11 +16,12 @@ from psqp.benchmark.tables import aligned, write_csv
 from psqp.linalg.matrices import Vector
 
 _COSTS = ("major_iterations", "minor_iterations", "factorizations", "evaluations", "seconds")
+_SHOWN_ERRORS = 5
 
 
 @final
 @attrs.frozen
-class Run:
+class RunRecord:
     """One method on one problem from one start. Two records are equal if only their times differ.
 
     Attributes:
@@ -56,13 +58,13 @@ class Run:
 @final
 @attrs.frozen
 class Comparison:
-    """The records of `compare`. Printing it gives a summary for each method.
+    """The records of `compare`. Printing it gives a summary for each method, and any exceptions.
 
     Attributes:
         runs: One record for each problem, start and method, in that order, failures included.
     """
 
-    runs: tuple[Run, ...]
+    runs: tuple[RunRecord, ...]
 
     def table(self) -> str:
         """Every run on a line of its own."""
@@ -76,21 +78,21 @@ class Comparison:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write every field of every run. Text that starts like a formula gets a leading apostrophe."""
-        write_csv(path, list(attrs.fields_dict(Run)), map(attrs.astuple, self.runs))
+        write_csv(path, list(attrs.fields_dict(RunRecord)), map(attrs.astuple, self.runs))
 
     def profiles(
-        self, cost: str | Callable[[Run], float] = "minor_iterations"
+        self, cost: str | Callable[[RunRecord], float] = "minor_iterations"
     ) -> dict[str, tuple[Vector, Vector]]:
         """Dolan–Moré profiles for `psqp.analysis.plot_profiles`. A failure costs infinitely much.
 
         Args:
             cost: `"major_iterations"`, `"minor_iterations"`, `"factorizations"`, `"evaluations"`,
-                `"seconds"`, or a function of a successful `Run`.
+                `"seconds"`, or a function of a successful `RunRecord`.
         """
         if not callable(cost) and cost not in _COSTS:
             raise ValueError(f"cost must be a function or one of {', '.join(_COSTS)}; got {cost!r}")
 
-        def spent(run: Run) -> float:
+        def spent(run: RunRecord) -> float:
             if not run.success:
                 return math.inf
             return cost(run) if callable(cost) else float(getattr(run, cost))
@@ -109,10 +111,14 @@ class Comparison:
             solved, raised = sum(run.success for run in runs), sum(run.status == "RAISED" for run in runs)
             rows.append([name, f"{solved}/{len(runs)}", raised, *means])
         table = aligned(("method", "solved", "raised", *_COSTS), rows)
-        return f"{table}\nCosts are means over the runs that every method solved."
+        errors = collections.Counter((run.method, run.message) for run in self.runs if run.status == "RAISED")
+        notes = [f"{name} raised in {count} of its runs: {text}" for (name, text), count in errors.items()]
+        if len(notes) > _SHOWN_ERRORS:
+            notes[_SHOWN_ERRORS:] = ["Further exceptions are in the `message` of each of `runs`."]
+        return "\n".join([table, "Costs are means over the runs that every method solved.", *notes])
 
-    def _by_method(self) -> dict[str, list[Run]]:
-        groups: dict[str, list[Run]] = {}
+    def _by_method(self) -> dict[str, list[RunRecord]]:
+        groups: dict[str, list[RunRecord]] = {}
         for run in self.runs:
             groups.setdefault(run.method, []).append(run)
         return groups

@@ -31,7 +31,10 @@ def starting_points(
     if not isinstance(starts, numbers.Integral) or starts < 1:
         raise ValueError(f"starts must be a positive integer, or one point a row; got {starts!r}")
     if x0 is None:
-        raise ValueError(f"starts must hold the points themselves for a problem with no x0; got {starts!r}")
+        raise ValueError(
+            f"starts must hold the points themselves for a problem with no x0; got {starts!r}. "
+            "To give it one, pass psqp.benchmark.Example(name, problem, x0)."
+        )
     centre = np.array(x0, dtype=float, ndmin=1)
     if centre.ndim != 1 or not np.isfinite(centre).all():
         raise ValueError(f"x0 must be a vector of finite numbers; got {x0!r:.80}")

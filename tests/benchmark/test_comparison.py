@@ -29,12 +29,19 @@ def test_records_hold_what_solve_returns():
     assert (run.fun, run.minor_iterations) == (result.fun, result.minor_iterations)
 
 
+def test_a_summary_shows_only_the_first_exceptions():
+    runs = [psqp.benchmark.RunRecord("new", "hs6", k, False, "RAISED", f"KeyError: {k}") for k in range(9)]
+    summary = str(psqp.benchmark.Comparison(tuple(runs)))
+    assert summary.count("KeyError") == 5 and "Further exceptions" in summary
+
+
 def test_failures_keep_their_records():
     comparison = mixed()
     assert [run.status for run in comparison.runs] == 4 * ["SOLVED"] + 4 * ["RAISED"] + 4 * ["SOLVED"]
     assert comparison.runs[4].message.startswith("ZeroDivisionError")
     assert len(comparison.table().splitlines()) == 13
     assert str(comparison).splitlines()[1].split()[:3] == ["sqp", "4/6", "2"]
+    assert f"sqp raised in 2 of its runs: {comparison.runs[4].message}" in str(comparison)
     for cost in ("seconds", lambda run: run.factorizations + run.evaluations):
         assert [fractions[-1] for _, fractions in comparison.profiles(cost).values()] == [4 / 6, 4 / 6]
     with pytest.raises(ValueError, match="cost must be a function or one of"):

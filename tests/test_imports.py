@@ -1,0 +1,87 @@
+"""Imports point down the layout, and `import psqp` stays light."""
+
+import ast
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PARTS = {"perturbations", "truncation", "inner", "globalization"}
+LAYERS = [
+    {"__init__", "__main__"},
+    {"cli"},
+    {"benchmark", "testing"},
+    {"interfaces", "analysis"},
+    {"solving"},
+    {"methods"},
+    PARTS,
+    {"core"},
+    {"model"},
+    {"linalg", "_extras"},
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+EXTRAS = {"casadi", "daqp", "dask", "distributed", "hypothesis", "jax", "matplotlib", "piqp"}
+REQUIRED = "import sys, attrs, numpy, numpy.typing, qdldl, scipy.linalg, scipy.sparse"
+
+
+def imported(source, package):
+    """The folders and modules of psqp that the source imports, within functions and for typing too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            modules = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            modules = [f"{base}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for top, name, *_ in (f"{module}.__init__".split(".") for module in modules):
+            if top == "psqp":
+                yield name if name in DEPTH else "__init__"
+
+
+def misdirected(source, package, home):
+    return {name for name in imported(source, package) if name != home and DEPTH[name] <= DEPTH[home]}
+
+
+def test_imports_point_down_and_never_sideways():
+    wrong = {}
+    for path in (ROOT / "psqp").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        if names := misdirected(path.read_text(encoding="utf-8"), ".".join(parts[:-1]), parts[1]):
+            wrong[".".join(parts)] = names
+    assert not wrong
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import psqp",
+        "from psqp import solve",
+        "from psqp import methods",
+        "import psqp.truncation.exact",
+        "from ..globalization import merit",
+        "def f():\n    from psqp.analysis.rates import convergence_order",
+    ],
+)
+def test_a_misdirected_import_is_noticed(source):
+    assert misdirected(source, "psqp.inner", "inner")
+
+
+def modules_added_by(statement):
+    script = f"{REQUIRED}\nknown = set(sys.modules)\n{statement}\nprint(*set(sys.modules) - known)"
+    return set(subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split())
+
+
+def test_importing_psqp_loads_only_what_a_plain_solve_needs():
+    added = modules_added_by("import psqp")
+    assert {name.partition(".")[0] for name in added} - sys.stdlib_module_names == {"psqp"}
+    assert not added & {"psqp.analysis", "psqp.benchmark", "psqp.interfaces", "psqp.testing"}
+
+
+def test_no_public_name_loads_an_extra_before_it_is_used():
+    added = modules_added_by("from psqp import *")
+    assert "psqp.testing" in added
+    assert not added & {*EXTRAS, "scipy.optimize"}
