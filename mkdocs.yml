@@ -59,6 +59,7 @@ nav:
       - Comparing methods: tutorials/comparing.md
       - Writing a Newton-type method: tutorials/new-method.md
       - Writing a truncation policy: tutorials/truncation-policy.md
+      - Writing a globalization: tutorials/globalization.md
       - Adapting a QP solver: tutorials/qp-solver.md
   - Explanation:
       - The framework: explanation/framework.md
