@@ -22,7 +22,7 @@ from psqp.perturbations.quadratic_rows import QuadraticallyConstrained
 from psqp.perturbations.quasi_newton import QuasiNewton
 from psqp.perturbations.stabilized import Stabilized
 from psqp.truncation.descent import DescentTest
-from psqp.truncation.exact import Exact
+from psqp.truncation.exact import Exact, MinorLimit
 from psqp.truncation.residual import Forcing, ResidualTest
 
 
@@ -55,12 +55,17 @@ def lcl(penalty: float = 0.0) -> Method:
 
 
 def truncated_lcl(penalty: float = 0.0) -> Method:
-    """`lcl`, with subproblems, and the QPs within them, stopped by the global and local tests.
+    """`lcl`, with subproblems, and the QPs within them, stopped early.
+
+    Two minor iterations are enough if they descend and meet a loose local test, which keeps the
+    rate superlinear. One is enough if it meets a stricter one.
 
     Args:
         penalty: c ≥ 0 in (4.49).
     """
-    return _practical(LinearlyConstrained(penalty), _both_tests())
+    loose = ResidualTest(Forcing(power=1.2, ratio=math.inf, factor=10.0))
+    descends = MinorLimit(2) & loose & DescentTest(theta2=0.1)
+    return _practical(LinearlyConstrained(penalty), ResidualTest(Forcing(ratio=0.5)) | descends)
 
 
 def stabilized_sqp() -> Method:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 import psqp
 from psqp.benchmark import load
-from psqp.benchmark.paper import published
+from psqp.benchmark.paper import published, shifted
 from psqp.methods import PRESETS
 from psqp.testing import planted_problem, problems
 from tests.core.support import UNSCALED, Cubic, assert_order, assert_solves, local_errors
@@ -124,9 +124,12 @@ def test_the_safeguards_leave_the_local_rate_alone(method, order, seed):
     assert result.safeguarded_steps == 0
 
 
-def test_truncated_lcl_needs_at_most_half_the_minor_iterations_on_the_papers_problems():
+@pytest.mark.parametrize("bounded", [False, True])
+def test_truncated_lcl_needs_at_most_half_the_minor_iterations_on_the_papers_problems(bounded):
     examples = [load(name) for name in published()]
     assert len(examples) == 20
+    if bounded:
+        examples = [attrs.evolve(example, problem=shifted(example, 1, 0)[0]) for example in examples]
     exact, truncated = (
         [psqp.solve(example.problem, example.x0, method=method) for example in examples]
         for method in (psqp.lcl(), psqp.truncated_lcl())

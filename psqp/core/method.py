@@ -9,8 +9,8 @@ import attrs
 from psqp.core.globalization import Globalization
 from psqp.core.inner import InnerSolver
 from psqp.core.part import Part
-from psqp.core.perturbation import Perturbation
-from psqp.core.truncation import Truncation
+from psqp.core.perturbation import Perturbation, Sum
+from psqp.core.truncation import Both, Either, Truncation
 from psqp.model.scaling import Scaling
 from psqp.model.validation import instance_of
 
@@ -52,9 +52,13 @@ class Method:
 
 def _brief(part: Any) -> str:
     """A part's repr, without the settings that are at their defaults. The parts within it are all named."""
-    kind = type(part)
-    if not attrs.has(kind) or not repr(part).startswith(f"{kind.__name__}(") or hasattr(part, "second"):
-        return repr(part)
+    kind, text = type(part), repr(part)
+    if isinstance(part, Both | Either | Sum):
+        return text.replace(repr(part.first), _brief(part.first)).replace(
+            repr(part.second), _brief(part.second)
+        )
+    if not (attrs.has(kind) and text.startswith(f"{kind.__name__}(")):
+        return text
     settings = []
     for field in attrs.fields(kind):
         value = getattr(part, field.name)

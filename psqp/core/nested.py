@@ -15,7 +15,9 @@ from psqp.core.subproblem import Step, Subproblem
 from psqp.linalg.matrices import Matrix, Vector, add, diagonal_matrix, largest
 from psqp.model.model import Model, Point
 
-_FAR = 1e3  # a nested iterate this many times the size of x suggests an unbounded subproblem
+# A nested iterate this many times the size of x suggests an unbounded subproblem: the second
+# figure holds where the curvature is negative.
+_FAR, _FAR_IF_BENT = 1e6, 10.0
 
 
 @final
@@ -70,7 +72,7 @@ class SubproblemModel(Model):
 
     def candidate(self, point: Point, iterations: int) -> Candidate:
         """A nested iterate as a candidate, purified by (2.2) without moving ξ."""
-        n, xi = self.n, point.x
+        xi = point.x
         _, y = purified(point.c, point.y, self.cl, self.cu)
         if (y != point.y).any():
             point = self.point(xi, y, point.z)
@@ -88,7 +90,8 @@ class SubproblemModel(Model):
 
     def is_hopeless(self, move: Move) -> bool:
         """Whether the nested run seems to be leaving for infinity."""
-        return largest(move.point.x) > _FAR * max(1.0, largest(self._origin.x))
+        bent = move.proposal is not None and move.proposal.candidate.shift > move.proposal.subproblem.damping
+        return largest(move.point.x) > (_FAR_IF_BENT if bent else _FAR) * self._origin.size
 
 
 @final

@@ -45,7 +45,7 @@ class Proposal:
     iterations: int
     tolerance: float
     stop: InnerStop = InnerStop.TRUNCATED
-    rest: Iterator[Candidate] = iter(())
+    _rest: Iterator[Candidate] | None = None
 
     @lazy
     def point(self) -> Point:

@@ -63,54 +63,20 @@ class Run:
     def solve(self, subproblem: Subproblem) -> Proposal:
         """The first candidate that the truncation policy accepts, or else the inner solver's answer."""
         tolerance = min(0.1 * self.tolerance, 0.01 * subproblem.point.residual)
-        if subproblem.terms:
-            candidates = self._nested(subproblem)
-        else:
-            candidates = self._counted(subproblem, tolerance)
-        standstill = Proposal(subproblem, None, 0, tolerance, rest=candidates)  # type: ignore[arg-type]
-        return self._draw(standstill, self.method.truncation.accepts)
+        candidates = self._nested(subproblem) if subproblem.terms else self._direct(subproblem, tolerance)
+        return _first_accepted(subproblem, tolerance, candidates, self.method.truncation.accepts)
 
     def resume(self, proposal: Proposal, accepts: Callable[[Proposal], bool]) -> Proposal:
-        """Go on with a truncated solve, until `accepts` is true of a proposal or the inner solver has finished."""
-        if proposal.stop is not InnerStop.TRUNCATED or accepts(proposal):
+        """Go on with a truncated solve, until `accepts` holds or the inner solver has finished."""
+        if proposal._rest is None or accepts(proposal):
             return proposal
-        return self._draw(proposal, accepts)
+        return _first_accepted(proposal.subproblem, proposal.tolerance, proposal._rest, accepts, proposal)
 
-    def _draw(self, last: Proposal, accepts: Callable[[Proposal], bool]) -> Proposal:
-        subproblem, best, iterations, tolerance = (
-            last.subproblem,
-            last.candidate,
-            last.iterations,
-            last.tolerance,
-        )
-        for candidate in last.rest:
-            iterations += candidate.iterations
-            if candidate.error <= tolerance:
-                return Proposal(subproblem, candidate, iterations, tolerance, InnerStop.FINISHED)
-            if not candidate.error < math.inf:
-                continue
-            proposal = Proposal(subproblem, candidate, iterations, tolerance, InnerStop.TRUNCATED, last.rest)
-            if accepts(proposal):
-                return proposal
-            if best is None or candidate.error <= best.error or subproblem.terms:
-                best = candidate
-        best = best or _standstill(subproblem)
-        # Rounding may keep a solver from the tolerance, yet leave its answer as good as exact.
-        close = best.error <= max(
-            1e-6 * min(1.0, best.size),
-            1e-3 * min(subproblem.point.residual, 1e-3),
-            1e-11 * best.multiplier_size,
-            1e-12,
-        )
-        return Proposal(
-            subproblem, best, iterations, tolerance, InnerStop.FINISHED if close else InnerStop.FAILED
-        )
-
-    def _counted(self, subproblem: Subproblem, tolerance: float) -> Iterator[Candidate]:
+    def _direct(self, subproblem: Subproblem, tolerance: float) -> Iterator[Candidate]:
+        """The inner solver's candidates for a QP."""
         self._watch_clock()
-        for candidate in self.method.inner.candidates(
-            subproblem.quadratic_program(tolerance, self.workspace)
-        ):
+        qp = subproblem.quadratic_program(tolerance, self.workspace)
+        for candidate in self.method.inner.candidates(qp):
             self.minor_iterations += candidate.iterations
             yield candidate
             self._watch_clock()
@@ -133,6 +99,37 @@ class Run:
     def _watch_clock(self) -> None:
         if time.perf_counter() > self._deadline:
             raise Halt(Status.TIME_LIMIT)
+
+
+def _first_accepted(
+    subproblem: Subproblem,
+    tolerance: float,
+    candidates: Iterator[Candidate],
+    accepts: Callable[[Proposal], bool],
+    last: Proposal | None = None,
+) -> Proposal:
+    """Draw candidates, after those that led to `last`, until one will do. If none does, take the best."""
+    best, iterations = (last.candidate, last.iterations) if last else (None, 0)
+    for candidate in candidates:
+        iterations += candidate.iterations
+        if candidate.error <= tolerance:
+            return Proposal(subproblem, candidate, iterations, tolerance, InnerStop.FINISHED)
+        if not candidate.error < math.inf:
+            continue
+        proposal = Proposal(subproblem, candidate, iterations, tolerance, InnerStop.TRUNCATED, candidates)
+        if accepts(proposal):
+            return proposal
+        if best is None or candidate.error <= best.error or subproblem.terms:  # a nested run descends
+            best = candidate
+    best = best or _standstill(subproblem)
+    stop = InnerStop.FINISHED if _is_nearly_exact(best, subproblem.point) else InnerStop.FAILED
+    return Proposal(subproblem, best, iterations, tolerance, stop)
+
+
+def _is_nearly_exact(candidate: Candidate, point: Point) -> bool:
+    """Whether rounding alone can have kept an inner solver from the tolerance."""
+    beside_the_step = max(1e-6 * min(1.0, candidate.size), 1e-3 * min(point.residual, 1e-3))
+    return candidate.error <= max(beside_the_step, 1e-11 * candidate.multiplier_size, 1e-12)
 
 
 def _standstill(subproblem: Subproblem) -> Candidate:

@@ -44,13 +44,17 @@ class Backtracking:
             self.most_infeasibility = _BLOW * max(1.0, point.infeasibility)
         self.least_residual = min(self.least_residual, point.residual)
 
+    def is_tolerable(self, point: Point, trial: Point) -> bool:
+        """Whether the violation at a trial point is small enough for the merit function to be trusted."""
+        return trial.infeasibility <= max(self.most_infeasibility, point.infeasibility)
+
     def search(
         self, run: Run, proposal: Proposal, penalty: float, slope: float, shortest: float
     ) -> Move | None:
         """The longest acceptable step, down to the share `shortest` of the first that is worth a trial."""
         point, candidate = proposal.point, proposal.candidate
         here, length, floor = merit(point, penalty), 1.0, 0.0
-        while length >= floor:
+        while length >= floor and candidate.error < math.inf:
             ceiling = here + self.epsilon * length * min(slope, 0.0)
             trial = proposal.trial(length)
             if self._passes(point, trial, penalty, ceiling, length):
@@ -68,7 +72,7 @@ class Backtracking:
         return None
 
     def _passes(self, point: Point, trial: Point, penalty: float, ceiling: float, length: float) -> bool:
-        if trial.infeasibility > max(self.most_infeasibility, point.infeasibility):
+        if not self.is_tolerable(point, trial):
             return False
         excess = merit(trial, penalty) - ceiling
         if length == 1 and 0 < excess < 1e6 * point.model.precision * (abs(ceiling) + 1 + penalty):

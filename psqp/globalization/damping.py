@@ -31,6 +31,12 @@ class Damping:
         bend = abs(candidate.curvature) / square if 0 < square < math.inf else 1.0
         self.value = max(10 * self.value, 10 * candidate.shift, 10 * bend, 1e-4)
 
+    def after_divergence(self, proposal: Proposal) -> None:
+        """A nested run has failed. If it ran far off, keep the next one near."""
+        point = proposal.point
+        if proposal.candidate.size > point.size:
+            self.value = max(10 * self.value, point.steepness / point.size)
+
     def bounds_runaway(self, proposal: Proposal) -> bool:
         """If the subproblem seems unbounded, raise δ to where steps are about ten times x, and say so."""
         point = proposal.point

@@ -40,11 +40,9 @@ class Elastic:
             self._last_price, self.price = self.price, math.inf
 
     def is_called_for(self, proposal: Proposal) -> bool:
-        """Whether the rows seem inconsistent. A failed solve that still gains feasibility is worth a trial."""
-        point, candidate = proposal.point, proposal.candidate
-        if candidate.multiplier_size > _WILD and candidate.multiplier_size > _WILD * max(
-            point.steepness, 1e-3 * largest(point.y)
-        ):
+        """Whether the rows seem inconsistent. A failed solve that gains feasibility is worth a trial."""
+        point, size = proposal.point, proposal.candidate.multiplier_size
+        if size > _WILD and size > _WILD * max(point.steepness, 1e-3 * largest(point.y)):
             return True
         return proposal.stop is InnerStop.FAILED and not proposal.feasibility_gain > 0.1 * point.infeasibility
 
@@ -57,6 +55,11 @@ class Elastic:
         if gain > 0.1 * at_stake or (gain > -1e-4 * at_stake and -slope > 0.1 * at_stake):
             return False
         return bool(gain < 10 * abs(point.gradient.dot(candidate.xi)) + 1e-6 * at_stake)
+
+    def shows_infeasibility(self, proposal: Proposal, slope: float) -> bool:
+        """Whether the violation is stationary. Ask once the price can rise no more."""
+        at_stake = self.price * proposal.point.infeasibility
+        return self.is_too_cheap(proposal, slope) and -slope <= 1e-8 * at_stake
 
     def raise_price(self, point: Point) -> bool:
         """Raise the price tenfold, and say whether it could rise."""

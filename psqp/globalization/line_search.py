@@ -110,6 +110,7 @@ class _Searching(Globalization):
         slope, trial = proposal.slope(penalty), proposal.trial()
         promised = max(-slope, abs(candidate.curvature), self._rule.margin * point.infeasibility)
         lower = merit(trial, penalty) < merit(point, penalty) - self._backtracking.epsilon * promised
+        lower = lower and self._backtracking.is_tolerable(point, trial)
         move = None
         if trial.is_finite() and (lower or trial.residual <= 0.5 * self._backtracking.least_residual):
             move = Move(trial, proposal, 1.0, penalty)
@@ -117,6 +118,8 @@ class _Searching(Globalization):
             move = self._backtracking.search(run, proposal, penalty, slope, shortest=0.01)
         if move and self._adaptive:
             self._damping.after_move(move, proposal)
+        elif self._adaptive and proposal.stop is InnerStop.FAILED:
+            self._damping.after_divergence(proposal)
         return move
 
     def _sqp_step(self, run: Run, proposal: Proposal, safeguard: str) -> Move | Status:
@@ -126,13 +129,10 @@ class _Searching(Globalization):
             proposal = run.resume(proposal, self._is_promising)
             penalty, slope = self._penalty_and_slope(proposal)
             if not self._repose(proposal, slope):
-                if elastic.is_too_cheap(proposal, slope) and -slope <= 1e-8 * penalty * point.infeasibility:
-                    if largest(point.violation) > run.tolerance:
-                        return Status.INFEASIBLE
+                if elastic.shows_infeasibility(proposal, slope) and largest(point.violation) > run.tolerance:
+                    return Status.INFEASIBLE
                 shortest = _SHORT if self._adaptive and attempt < _ATTEMPTS else 1e-15
-                if proposal.candidate.error < math.inf and (
-                    move := self._backtracking.search(run, proposal, penalty, slope, shortest)
-                ):
+                if move := self._backtracking.search(run, proposal, penalty, slope, shortest):
                     return self._accepted(run, proposal, move, safeguard)
                 if not self._adaptive:
                     break
@@ -162,7 +162,7 @@ class _Searching(Globalization):
         return penalty, proposal.slope(penalty)
 
     def _is_promising(self, proposal: Proposal) -> bool:
-        """Whether a truncated solution descends, gets somewhere, and does not buy its descent with violation."""
+        """Whether a truncated solution descends, gets somewhere, and does not pay in violation."""
         candidate = proposal.candidate
         if not self._penalty_and_slope(proposal)[1] < -0.01 * max(candidate.curvature, 0.0):
             return False

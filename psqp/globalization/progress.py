@@ -49,4 +49,4 @@ class Progress:
         change, violation = abs(point.fun - mark[0]), point.infeasibility
         if violation > 1e-4 and abs(violation - mark[1]) < 0.01 * violation:
             return change < 0.01 * abs(point.fun) + 1e-6
-        return change <= 1e-10 * max(abs(point.fun), 1e-3) and violation >= 0.5 * mark[1]
+        return change <= 1e-8 * abs(point.fun) + 1e-13 and violation >= 0.5 * mark[1]

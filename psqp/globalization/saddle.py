@@ -30,7 +30,7 @@ def lower_point(run: Run, point: Point, *, use_hessian: bool) -> Point | None:
     held = _held(point)
     if np.count_nonzero(held) >= n and not np.count_nonzero(model.fixed[n:]):
         return None  # a vertex
-    primal, dual = PINNED * held[:n], PINNED * ~held[n:]
+    primal, dual = np.where(held[:n], PINNED, 0.0), np.where(held[n:], 0.0, PINNED)
     if use_hessian:
         kkt.load(point.hessian, point.jacobian)
         if kkt.factorize(primal, dual, _WEAK):

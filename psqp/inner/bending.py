@@ -30,6 +30,11 @@ class Bending:
         self.shift = self.needed = self._greatest = qp.shift
         self._bends = 0
 
+    def straighten(self) -> bool:
+        """Add the greatest δ so far to the program, and say whether that is a change."""
+        changed, self.shift, self._bends = self.shift < self._greatest, self._greatest, _BENDS
+        return changed
+
     def factorize(self, primal: Vector, dual: Vector, xi: Vector | None) -> bool:
         """Factorize at the iterate ξ, which is None if no bound can stop it. False if no δ will do."""
         first = max(self.shift, self.needed / 3.0) if self.needed > 1e-3 * self._greatest else self.shift

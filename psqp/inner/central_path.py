@@ -71,6 +71,10 @@ class CentralPath:
         """Whether the last step was not Newton's own, because of negative curvature."""
         return self._bending.needed > self._bending.shift
 
+    def straighten(self) -> bool:
+        """Add the greatest δ that was needed to the program, and say whether that is a change."""
+        return self._bending.straighten()
+
     def _cold_start(self) -> tuple[Vector, Vector]:
         w = np.maximum(self._gaps(), 1.0)
         duals = self._sign * np.concatenate((np.zeros(self._n), self._cost))[self._index]
@@ -96,7 +100,7 @@ class CentralPath:
         newton = self._newton()
         if newton is None:
             return False
-        direction, length = newton(0.0), 1.0
+        direction, length = newton(None), 1.0
         if self._k:
             direction = self._corrected(newton, direction)
             length = min(1.0, max(_TO_BOUNDARY, 1 - max(self.remaining, 1e-8)) * direction.longest)
@@ -108,8 +112,11 @@ class CentralPath:
         self.remaining = max(self._infeasible, self.barrier / self._first_barrier if self._k else 0.0)
         return math.isfinite(self.barrier + self._v.dot(self._v) + self._y.dot(self._y))
 
-    def _newton(self) -> Callable[[Vector | float], _Direction] | None:
-        """Factorize, and return Newton's step as a function of the products wλ to aim at, over w."""
+    def _newton(self) -> Callable[[Vector | None], _Direction] | None:
+        """Factorize, and return Newton's step as a function of the products wλ to aim at, over w.
+
+        None aims at zero: the predictor.
+        """
         qp, k, n, kkt = self._qp, self._k, self._n, self._qp.workspace.kkt
         w, lam, xi = self._pairs[:k], self._pairs[k:], self._v[:n]
         ratio = lam / w
@@ -124,9 +131,11 @@ class CentralPath:
         gap_error = self._gaps() - w
         pull = ratio * gap_error
 
-        def direction(targets: Vector | float) -> _Direction:
+        def direction(aims: Vector | None) -> _Direction:
+            targets = 0.0 if aims is None else aims
             rhs = self._scatter(self._sign * (targets - pull)) - slopes
-            solution = kkt.solve(np.concatenate((rhs[:n], rows + self._summed(rhs[n:] * compliance))))
+            reduced = np.concatenate((rhs[:n], rows + self._summed(rhs[n:] * compliance)))
+            solution = kkt.solve(reduced, rough=aims is None and k > 0)  # a predictor only guides
             dy = solution[n:]
             dv = np.concatenate((solution[:n], (rhs[n:] + self._tiled(dy)) * compliance))
             dw = self._sign * dv[self._index] + gap_error
@@ -136,14 +145,14 @@ class CentralPath:
 
         return direction
 
-    def _corrected(self, newton: Callable[[Vector | float], _Direction], predictor: _Direction) -> _Direction:
+    def _corrected(self, newton: Callable[[Vector | None], _Direction], predictor: _Direction) -> _Direction:
         """Mehrotra's corrector, and Gondzio's if the step is short and that lengthens it."""
         k, length = self._k, min(1.0, predictor.longest)
         w = self._pairs[:k]
         predicted = self._mean_product(self._pairs + length * predictor.pairs)
         centre = self.barrier * min(1.0, predicted / self.barrier) ** 3
         weight = 1.0 if length > 0.1 else length
-        if self._setbacks >= 2:  # Mehrotra's heuristic can cycle, and plain centring cannot
+        if self._setbacks >= 2 and length < 0.9:  # Mehrotra's heuristic can cycle, and plain centring cannot
             centre, weight = max(centre, 0.2 * self.barrier), 0.0
         targets = (centre - weight * predictor.pairs[:k] * predictor.pairs[k:]) / w
         best = newton(targets)
@@ -156,7 +165,7 @@ class CentralPath:
         return centred if centred.longest > 1.01 * best.longest else best
 
     def is_hopeless(self) -> bool:
-        """Whether no solution is within reach: ξ runs away, or the multipliers show the rows to be inconsistent."""
+        """Whether no solution is within reach: ξ runs away, or the rows prove inconsistent."""
         qp, n, fixed = self._qp, self._n, self._fixed
         if largest(self._v[:n]) > qp.reach:
             return True
@@ -173,7 +182,8 @@ class CentralPath:
         return bool(-support > 1e-3 * qp.reach * imbalance)
 
     def _gaps(self) -> Vector:
-        return self._sign * self._v[self._index] - self._bound
+        gaps: Vector = self._sign * self._v[self._index] - self._bound
+        return gaps
 
     def _forces(self) -> Vector:
         """The multipliers of v's bounds, in the signs of z."""

@@ -57,8 +57,7 @@ class ActiveSetGuess:
         yield from self.then.candidates(qp)
 
     def _guesses(self, qp: QuadraticProgram, sides: Vector) -> Iterator[Candidate]:
-        n, equalities = qp.n, np.count_nonzero(qp.fixed)
-        qp.workspace.kkt.load(qp.hessian, qp.jacobian)
+        n, equalities = qp.n, int(np.count_nonzero(qp.fixed))
         shift, changes = qp.shift, math.inf
         # Multipliers far beyond this size show that the guessed rows are inconsistent.
         plausible = 1e8 * (1 + qp.gradient.dot(qp.gradient) + qp.y.dot(qp.y))
@@ -86,7 +85,7 @@ class ActiveSetGuess:
 
 
 def _has_settled(qp: QuadraticProgram, sides: Vector, missed: Vector) -> bool:
-    """Whether the active set is much the same as when the guess last missed, so that it is worth a new one."""
+    """Whether the active set is much the same as at the last miss, so that a new guess may hit."""
     return bool(
         np.count_nonzero(sides != missed) <= 10 + 0.1 * (np.count_nonzero(sides) - np.count_nonzero(qp.fixed))
     )
@@ -96,7 +95,7 @@ def _updated(qp: QuadraticProgram, sides: Vector, xi: Vector, y: Vector, z: Vect
     """Release what has a multiplier of the wrong sign, add what passes a limit, and count the changes."""
     values = np.concatenate((xi, qp.row_values(qp.jacobian.dot(xi), y)))
     new = np.sign(values - clip(values, qp.lower, qp.upper))
-    np.putmask(new, sides, sides * (sides * np.concatenate((z, y)) >= 0))
+    np.putmask(new, sides.astype(bool), sides * (sides * np.concatenate((z, y)) >= 0))
     new[qp.fixed] = 1.0
     return new, int(np.count_nonzero(new != sides))
 
@@ -105,6 +104,7 @@ def _factorize(qp: QuadraticProgram, sides: Vector, shift: float) -> float:
     """Factorize with the variables and rows that have a side held there, and return the δ that it takes."""
     n, held = qp.n, PINNED * np.abs(sides)
     dual = PINNED - held[n:]
+    qp.workspace.kkt.load(qp.hessian, qp.jacobian)
     return qp.workspace.kkt.convexify(held[:n], dual + qp.dual_shift if qp.is_stabilized else dual, shift)
 
 

@@ -50,4 +50,6 @@ class InteriorPoint:
             if candidate.error < 0.9 * least_error or remaining < 0.9 * least_remaining:
                 least_error, least_remaining, idle = min(least_error, candidate.error), remaining, 0
             elif (idle := idle + (1 if remaining > _END or path.is_bent else 5)) > _PATIENCE:
-                return
+                if not path.straighten():
+                    return
+                least_error, idle = math.inf, 0

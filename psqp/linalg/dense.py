@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
 from psqp.linalg.matrices import Matrix, Vector, dense, largest
+from psqp.linalg.memory import require_dense
 
 _FLOOR = 1e-13
 _LOWER = 1  # the triangle that LAPACK reads
@@ -19,6 +20,7 @@ class DenseFactors:
     """`[[H, J.T], [J, 0]]` plus a diagonal. Pivoting makes its solutions accurate as they are."""
 
     def __init__(self, n: int, m: int) -> None:
+        require_dense(n + m, n + m, "the KKT matrix", "Give the Jacobian and the Hessian as sparse matrices.")
         self._n, self.count = n, 0
         self._matrix = np.zeros((n + m, n + m), order="F")
         self._diagonal = self._matrix.reshape(-1, order="F")[:: n + m + 1]
@@ -49,5 +51,4 @@ class DenseFactors:
         solution: Vector = dsytrs(self._factors, self._pivots, rhs, _LOWER)[0]
         return solution
 
-    def solve_columns(self, columns: Vector) -> Vector:
-        return self.solve(columns)
+    solve_roughly = solve_columns = solve

@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 
 from psqp.linalg.dense import DenseFactors
-from psqp.linalg.matrices import LowRankSum, Matrix, Vector, stored
+from psqp.linalg.matrices import LowRankSum, Matrix, Vector, largest, stored
 from psqp.linalg.sparse import SparseFactors
 
 PINNED = 1e30
@@ -74,6 +74,8 @@ class KKTSystem:
             return shift
         growth = 2.0 if self._last_shift or shift else 10.0
         start = max(self._last_shift / 3.0, _LEAST_SHIFT) if self._last_shift else _FIRST_SHIFT
+        if self._low_rank is None:  # a δ remembered from a much larger H would all but stop the step
+            start = min(start, max(self._largest_entry(), _FIRST_SHIFT))
         shift = max(start, growth * shift)
         while not self.factorize(primal, dual, shift):
             shift *= growth
@@ -83,10 +85,13 @@ class KKTSystem:
         self._last_shift = shift
         return shift
 
-    def solve(self, rhs: Vector) -> Vector:
-        """The solution for a right-hand side of length n + m, by the last factorization."""
+    def solve(self, rhs: Vector, *, rough: bool = False) -> Vector:
+        """The solution for a right-hand side of length n + m, by the last factorization.
+
+        A `rough` one is not refined, which halves the cost of a sparse solve.
+        """
         assert self._factors is not None
-        solution = self._factors.solve(rhs)
+        solution = self._factors.solve_roughly(rhs) if rough else self._factors.solve(rhs)
         if self._low_rank is not None:
             solution -= self._images @ (self._inverse @ (solution[: self.n] @ self._low_rank.columns))
         return solution
@@ -110,6 +115,10 @@ class KKTSystem:
         vectors *= balance[:, None]
         self._inverse = (vectors / values) @ vectors.T
         return negative + int(np.count_nonzero(values > 0) - np.count_nonzero(weights > 0))
+
+    def _largest_entry(self) -> float:
+        hessian = self._hessian.base if isinstance(self._hessian, LowRankSum) else self._hessian
+        return largest(stored(hessian).ravel("K"))
 
     def _choose(self, hessian: Matrix, jacobian: Matrix) -> DenseFactors | SparseFactors:
         n, m = self.n, self.m

@@ -114,7 +114,8 @@ def largest(vector: Vector) -> float:
     if not len(vector):
         return 0.0
     magnitudes = np.abs(vector)
-    return magnitudes.item(magnitudes.argmax())  # three times as fast as max() on short vectors
+    greatest: float = magnitudes.item(magnitudes.argmax())  # three times as fast as max() on short vectors
+    return greatest
 
 
 def norm(vector: Vector) -> float:

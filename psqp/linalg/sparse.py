@@ -68,6 +68,10 @@ class SparseFactors:
             self._pivoted = self._pivot()
         return self.solve(rhs)
 
+    def solve_roughly(self, rhs: Vector) -> Vector:
+        solution: Vector = self.solve(rhs) if self._stale else self._solver.solve(rhs)
+        return solution
+
     def solve_columns(self, columns: Vector) -> Vector:
         return np.array([self.solve(column) for column in columns.T]).T
 

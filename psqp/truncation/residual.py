@@ -17,18 +17,20 @@ from psqp.model.validation import within
 @final
 @attrs.frozen
 class Forcing:
-    """The forcing function φ(t) = min(ratio·t, t^power).
+    """The forcing function φ(t) = min(ratio·t, factor·t^power).
 
     Attributes:
         power: Above 1 for a superlinear rate, and 2 for a quadratic one.
         ratio: What is asked while t is large, where a power asks nothing.
+        factor: How soon the power takes over. It does not change the rate.
     """
 
     power: float = attrs.field(default=1.5, validator=within("[1, inf)"))
     ratio: float = attrs.field(default=0.1, validator=within("(0, inf]"))
+    factor: float = attrs.field(default=1.0, validator=within("(0, inf)"))
 
     def __call__(self, t: float) -> float:
-        return min(_power(t, self.power), self.ratio * t)
+        return min(self.factor * _power(t, self.power), self.ratio * t)
 
 
 def _callable(_: Any, field: Any, value: Any) -> None:

@@ -47,7 +47,7 @@ def test_two_replacements_of_the_hessian_are_refused(second):
 def test_a_users_part_can_refuse_a_method():
     class Local(psqp.Perturbation):
         def check(self, method):
-            if isinstance(method.globalization, psqp.LineSearch):
+            if not isinstance(method.globalization, psqp.FullStep):
                 raise ValueError("only full steps")
 
     with pytest.raises(ValueError, match="only full steps"):
@@ -112,7 +112,9 @@ def test_the_table_names_the_parts_and_has_a_line_for_each_iterate(capsys):
     result = psqp.solve(example.problem, example.x0, log=stream)
     assert tuple(capsys.readouterr()) == ("", "")
     heading, table = stream.getvalue().split("\n\n")[:2]
-    assert all(repr(part) in heading for part in attrs.astuple(method, recurse=False))
+    parts = "Newton()", "DescentTest(theta2=0.1)", "ActiveSetGuess(InteriorPoint())", "LineSearch()"
+    assert all(part in heading for part in parts)
+    assert heading.startswith(str(method))
     titles, *lines = (line.split() for line in table.splitlines())
     assert titles[:2] == ["major", "objective"]
     assert [int(line[0]) for line in lines] == [i.index for i in result.history]

@@ -96,8 +96,8 @@ def test_elastic_mode_passes_an_inconsistent_linearization():
         constraint_bounds=(1, 1),
         bounds=(0, 2),
     )
-    result = psqp.solve(problem, [0.1], method=psqp.sqp())
+    result = psqp.solve(problem, [0.01], method=psqp.sqp())
     assert result.success and result.x == pytest.approx([1])
     assert result.history[1].safeguard == "elastic"
     rigid = attrs.evolve(psqp.sqp(), globalization=psqp.LineSearch(elastic=False))
-    assert all(i.safeguard != "elastic" for i in psqp.solve(problem, [0.1], method=rigid).history)
+    assert all(i.safeguard != "elastic" for i in psqp.solve(problem, [0.01], method=rigid).history)

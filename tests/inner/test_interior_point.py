@@ -57,7 +57,7 @@ def test_no_work_is_done_before_it_is_asked_for():
     assert qp.workspace.factorizations == 0
     first, second = next(stream), next(stream)
     assert qp.workspace.factorizations == 2
-    assert 0 < second.barrier < first.barrier
+    assert 0 < list(stream)[-1].barrier < 1e-6 * min(first.barrier, second.barrier)
 
 
 def near_the_solution():

@@ -1,0 +1,33 @@
+"""Sparse factors serve again for a matrix that has hardly changed, and only then."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import psqp
+from psqp.linalg.kkt import KKTSystem
+
+
+@pytest.mark.parametrize(("change", "factorizations"), [(1e-4, 1), (0.9, 2)])
+def test_the_solution_is_that_of_the_new_matrix(change, factorizations):
+    n, m, rng = 200, 100, np.random.default_rng(0)
+    jacobian = sp.csc_array(sp.eye_array(m, n) + 0.5 * sp.eye_array(m, n, k=3))
+    kkt, rhs = KKTSystem(n, m), rng.normal(size=n + m)
+    for size in (0.0, change):
+        hessian = sp.csc_array(sp.diags_array(1 + size * rng.uniform(-1, 1, n)))
+        kkt.load(hessian, jacobian)
+        assert kkt.factorize(np.zeros(n), np.zeros(m))
+        whole = sp.block_array([[hessian, jacobian.T], [jacobian, None]]).toarray()
+        assert kkt.solve(rhs) == pytest.approx(np.linalg.solve(whole, rhs), abs=1e-5)
+    assert kkt.factorizations == factorizations
+
+
+@pytest.mark.parametrize("name", ["control", "pde-control", "disc-chain"])
+def test_a_warm_start_after_a_small_change_takes_a_third_of_the_factorizations(name):
+    before, after = (psqp.benchmark.load(name, 2000, amplitude=a) for a in (1.0, 1.0001))
+    last, cold = psqp.solve(before.problem, before.x0), psqp.solve(after.problem, after.x0)
+    warm = psqp.solve(
+        after.problem, last.x, multipliers=last.multipliers, bound_multipliers=last.bound_multipliers
+    )
+    assert warm.success and warm.x == pytest.approx(after.solution, abs=1e-6)
+    assert warm.factorizations <= cold.factorizations / 3
