@@ -1,6 +1,7 @@
 """A run that does not succeed says why, names a remedy and returns a point that can be used."""
 
 import itertools
+import pickle
 import time
 
 import attrs
@@ -83,6 +84,29 @@ def test_unbounded_along_a_feasible_ray(without, weight):
     result = solve(problem, [1.0, 1.0], without, max_iterations=300)
     assert_ended(result, Status.UNBOUNDED)
     assert result.fun < -1e6 * weight
+
+
+@WITHOUT
+@pytest.mark.parametrize("weight", [1e-8, 1.0, 1e8])
+def test_objective_that_falls_as_slowly_as_a_logarithm_is_unbounded(without, weight):
+    problem = psqp.Problem(
+        lambda x: weight * ((x[1] - 1) ** 2 - np.log(x[0])),
+        gradient=lambda x: weight * np.array([-1 / x[0], 2 * x[1] - 2]),
+        hessian=lambda x, y: weight * np.diag([x[0] ** -2, 2]),
+        bounds=(1e-3, None),
+    )
+    assert_ended(solve(problem, [1.0, 3.0], without), Status.UNBOUNDED)
+
+
+def test_pole_at_a_bound_is_no_solution():
+    problem = psqp.Problem(np.log, gradient=np.reciprocal, hessian=lambda x, y: -(x**-2), bounds=(0, None))
+    with np.errstate(all="ignore"):
+        assert not psqp.solve(problem, [1.0], max_iterations=100).success
+
+
+def test_any_ending_without_a_feasible_point_names_the_worst_row():
+    problem = psqp.Problem(np.sum, constraints=lambda x: x, constraint_bounds=([0, 5], None))
+    assert "row 1 by 5" in psqp.solve(problem, [0, 0], max_iterations=0).message
 
 
 def test_concave_objective_is_unbounded():
@@ -187,3 +211,31 @@ def test_ctrl_c_is_caught_only_on_request(without, calls):
 def test_errors_of_the_model_propagate(error, calls):
     with pytest.raises(error, match="from the model"):
         solve(failing_after(calls, error("from the model")), START)
+
+
+@pytest.mark.parametrize("callback", [None, id])
+@pytest.mark.parametrize("calls", [0, 1, 5])
+def test_stop_iteration_from_the_model_is_not_taken_for_an_ending(calls, callback):
+    with pytest.raises(StopIteration, match="from the model"):
+        solve(failing_after(calls, StopIteration("from the model")), START, ["gradient"], callback=callback)
+
+
+def test_stop_iteration_from_the_model_does_not_end_a_loop_over_iterations_silently():
+    with pytest.raises(RuntimeError, match="raised StopIteration"):
+        list(psqp.iterate(failing_after(5, StopIteration()), START))
+
+
+def test_result_survives_pickling():
+    result = solve(VALLEY, START)
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.status is Status.SOLVED
+    assert repr(copy) == repr(result)
+    assert [step.fun for step in copy.history] == [step.fun for step in result.history]
+
+
+def test_dense_hessian_too_large_for_memory_is_refused_before_the_first_step():
+    problem, steps = psqp.Problem(lambda x: x @ x, gradient=lambda x: 2 * x), []
+    method = psqp.quasi_newton_sqp(psqp.DampedBFGS())
+    with pytest.raises(MemoryError, match="LimitedMemoryBFGS"):
+        psqp.solve(problem, np.ones(1_000_000), method=method, callback=steps.append)
+    assert not steps

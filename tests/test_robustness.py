@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import psqp
 
@@ -162,6 +163,16 @@ def test_a_huge_gradient_at_the_start_does_not_loosen_the_test(start):
         assert_minimum(psqp.solve(problem, [start, 4.0]), [0, 1])
 
 
+@pytest.mark.parametrize("order", [0, 1, 2])
+@pytest.mark.parametrize("start", [50.0, 200.0, 600.0])
+def test_a_slope_that_falls_by_hundreds_of_orders_of_magnitude(order, start):
+    problem = psqp.Problem(
+        lambda x: np.exp(x) - x, gradient=lambda x: np.exp(x) - 1, hessian=lambda x, y: np.exp(x)
+    )
+    with np.errstate(over="ignore"):
+        assert_minimum(solve(Case(problem, [start], None), order), [0])
+
+
 @pytest.mark.parametrize("offset", [1e3, 1e6, 1e9, 1e11])
 def test_a_constant_added_to_a_differenced_objective(offset):
     result = psqp.solve(psqp.Problem(lambda x: offset + np.sum((x - [1, 2]) ** 2)), [0, 0])
@@ -172,6 +183,35 @@ def test_a_constant_added_to_a_differenced_objective(offset):
 def test_differences_in_units_that_no_bound_reveals(unit):
     problem = psqp.Problem(lambda x: np.sum((x / unit) ** 4 / 4 - [1, 8] * x / unit))
     assert_minimum(psqp.solve(problem, [0, 0]), unit * np.array([1, 2]), 1e-5 * unit)
+
+
+@pytest.mark.parametrize("offset", [1e8, 1e10, 1e12, 1e14, 1e16, 1e20])
+def test_a_constant_that_drowns_the_differences_gives_no_false_success(offset):
+    result = psqp.solve(psqp.Problem(lambda x: offset + rosen(x)), [-1.2, 1])
+    if offset <= 1e10 or result.success:
+        assert_minimum(result, [1, 1], 1e-2)
+    else:
+        assert result.status is psqp.Status.STALLED
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+@pytest.mark.parametrize("units", [(1e8, 1), (1e-8, 1), (1e-8, 1e8), (1e6, 1e-6), (1e-8, 1e-8)], ids=str)
+def test_mixed_units_that_nothing_reveals(order, units):
+    u = np.array(units)
+    valley = psqp.Problem(
+        lambda x: rosen(x / u),
+        gradient=lambda x: rosen_der(x / u) / u,
+        hessian=lambda x, y: rosen_hess(x / u) / np.outer(u, u),
+    )
+    bowl = psqp.Problem(
+        lambda x: np.sum((x / u) ** 4 / 4 - [1, 8] * x / u),
+        gradient=lambda x: ((x / u) ** 3 - [1, 8]) / u,
+        hessian=lambda x, y: np.diag(3 * (x / u) ** 2 / u**2),
+    )
+    for problem, solution in ((valley, [1, 1]), (bowl, [1, 2])):
+        result = solve(Case(problem, np.zeros(2), None), order)
+        assert result.success, result.message
+        assert_allclose(result.x / u, solution, atol=1e-4)
 
 
 @pytest.mark.parametrize("coldness", [1.0, 4.0, 8.0])

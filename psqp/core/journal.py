@@ -69,15 +69,18 @@ class Journal:
     def detailed(self, move: Move, perturbation: Perturbation | None) -> Iteration:
         """The last record, with vectors that the caller may change and with what the history leaves out."""
         x, y, z = (vector.copy() for vector in self._vectors)
-        posed = {"proposal": move.proposal, "perturbation": perturbation} if move.proposal else {}
-        return attrs.evolve(self._history[-1], x=x, multipliers=y, bound_multipliers=z, **posed)
+        record = attrs.evolve(self._history[-1], x=x, multipliers=y, bound_multipliers=z)
+        if move.proposal is None:
+            return record
+        return attrs.evolve(record, proposal=move.proposal, perturbation=perturbation)
 
     def _rank(self, point: Point, fun: float, violation: float) -> None:
         """Keep the lowest feasible point, or else the least infeasible; the later on a near tie."""
         scales, limit = _model_of(point).scales, max(100 * self._run.tolerance, 1e-6)
         if violation <= limit and (point.infeasibility <= limit or largest(point.violation) <= limit):
             infeasibility = 0.0
-            better = fun <= self._least_fun + 1e-6 * abs(self._least_fun) + 1e-9 / scales.objective
+            unit = min(1 / scales.objective, max(1.0, abs(self._history[0].fun)))
+            better = fun <= self._least_fun + 1e-6 * abs(self._least_fun) + 1e-9 * unit
         else:
             same_units = scales.rows is self._row_units
             infeasibility = (
@@ -105,7 +108,10 @@ class Journal:
             largest(breaches),
             largest(clip(distances, 0.0, np.abs(multipliers))),
         )
-        detail = _worst_rows(breaches, point.violation) if status is Status.INFEASIBLE else ""
+        names_rows = status not in (Status.SOLVED, Status.EVALUATION_FAILED) and (
+            point is self._best and self._least_infeasibility and 0 < residuals.feasibility < math.inf
+        )
+        detail = _worst_rows(breaches, point.violation) if names_rows else ""
         return Result(
             x=user.values[:n].copy(),
             fun=user.fun,

@@ -63,6 +63,7 @@ class Differencer:
         order: 1 for forward differences, and 2 for the others.
         precision: The relative precision of the block's values, as far as it is known.
         rows: The rows that have a limit. The others may be undefined at a probe.
+        peaks: The greatest size that each value has had.
     """
 
     def __init__(self, block: Block, size: int, x0: Vector, bounds: tuple[Vector, Vector]) -> None:
@@ -74,7 +75,7 @@ class Differencer:
         self._movable = bounds[1] - bounds[0] > 16 * EPSILON * np.abs(x0)
         self._adapts = settings.absolute_step is None and settings.relative_step is None
         self._may_be_single = settings.precision is None
-        self._peaks = np.zeros(size)
+        self.peaks = np.zeros(size)
 
     def estimate(self, probe: Probe, x: Vector, value: Vector, sizes: Vector) -> Estimate:
         """The Jacobian at `x`. For the complex scheme, `probe` returns the imaginary part."""
@@ -92,7 +93,7 @@ class Differencer:
         slopes = attempt(sizes, self.order, self._movable)
         if self._adapts:
             values = layout.by_row(value)
-            self._peaks = np.fmax(self._peaks, np.abs(value))
+            self.peaks = np.fmax(self.peaks, np.abs(value))
             if self._is_single(attempt, slopes, values, sizes):
                 self.precision = _SINGLE
                 slopes = attempt(sizes, self.order, self._movable)
@@ -127,13 +128,21 @@ class Differencer:
         return bool((changes <= self.precision ** (5 / 6) * np.abs(values)).all() and values.any())
 
     def _lengthened(self, attempt: _Attempt, values: Vector, sizes: Vector) -> Slopes:
-        """Second-order slopes from steps that grow until they tell, as when a large constant is added."""
+        """Slopes from steps that grow until they tell, as when a large constant is added.
+
+        So long a step has a truncation error that matters, which Richardson's extrapolation removes.
+        """
         factor = 1.0
         while True:
             slopes = attempt(factor * sizes, 2, self._movable)
+            if not self._is_lost(slopes, values) or _RUNG * factor * self.precision ** (1 / 3) > 0.1:
+                break
             factor *= _RUNG
-            if not self._is_lost(slopes, values) or factor * self.precision ** (1 / 3) > 0.1:
-                return slopes
+        if factor == 1 or not slopes.entries.any():
+            return slopes
+        correction = (slopes.entries - attempt(2 * factor * sizes, 2, self._movable).entries) / 3
+        entries = slopes.entries + np.where(np.isfinite(correction), correction, 0.0)
+        return Slopes(entries, 1.5 * slopes.gains, slopes.bends)
 
     def _shortened(self, attempt: _Attempt, slopes: Slopes, x: Vector, sizes: Vector) -> Slopes:
         """The slopes, from shorter steps for variables that prove to act on a smaller scale than assumed.
@@ -146,7 +155,7 @@ class Differencer:
             columns = columns & (sizes > 2 * magnitudes)
             if not columns.any():
                 break
-            terms = layout.by_row(term_sizes(self._peaks, layout.matrix(slopes.entries), x))
+            terms = layout.by_row(term_sizes(self.peaks, layout.matrix(slopes.entries), x))
             curved = slopes.bends > _CURVED * self.precision ** (2 / 3) * terms
             columns = columns & layout.columns_with(curved)
             if not columns.any():

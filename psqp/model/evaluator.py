@@ -125,6 +125,10 @@ class Evaluator:
             )
         return f, parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty(0)])
 
+    def objective(self, x: Vector) -> float:
+        """f(x) alone."""
+        return float(self._objective.value(x, key_of(x)).item())
+
     def derivatives(self, x: Vector) -> tuple[Vector, Matrix]:
         """The gradient of f and the Jacobian of c."""
         key = key_of(x)
@@ -153,6 +157,11 @@ class Evaluator:
         """Replace forward differences by second-order ones. Return false if there are none to replace."""
         changes = [function.sharpen() for function in self._functions]
         return any(changes)
+
+    def forget_differences(self) -> None:
+        """Discard the differences made so far, because `sizes` did not suit them."""
+        for function in self._functions:
+            function.forget_differences()
 
     def noise(self, x: Vector, y: Vector) -> Vector:
         """For each variable, the error that rounding in f and c puts into a differenced ∇f + Jᵀy."""

@@ -118,6 +118,12 @@ class Function:
         self._differencer.order, self._estimates = 2, Memo()
         return True
 
+    def forget_differences(self) -> None:
+        """Discard the differences made so far, but not the values that they were made from."""
+        if self.block.derivative is None:
+            self._estimates = Memo()
+            self._differencer.peaks[:] = 0.0
+
     def _invoke(self, point: Any) -> Any:
         if self.calls >= self._budget:
             raise BudgetSpent

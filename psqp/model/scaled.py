@@ -27,7 +27,8 @@ class ScaledModel(Model):
         self.has_hessian = evaluator.has_hessian
         self._scales_matrices = bool(np.count_nonzero(self.factors != 1))
         self._dual_factors = self.factors / scales.objective
-        self._slope_factors = scales.objective * scales.variables
+        self.slope_factors = scales.objective * scales.variables
+        """What multiplies the user's ∇f."""
         self.is_scaled = self._scales_matrices or scales.objective != 1
         self._is_wide = self.n > max(200, 4 * self.m)  # a few dense rows do not make a problem dense
         self._affordable = True
@@ -60,7 +61,7 @@ class ScaledModel(Model):
             jacobian = sp.csc_array(jacobian)
         if self._scales_matrices:
             jacobian = rescaled(jacobian, scales.rows, scales.variables)
-        return self._slope_factors * gradient, jacobian
+        return self.slope_factors * gradient, jacobian
 
     def hessian(self, point: Point) -> Matrix:
         if not self.has_hessian:
@@ -71,7 +72,7 @@ class ScaledModel(Model):
             hessian = self.evaluator.hessian(
                 scales.variables * point.x, point.y * self._dual_factors[self.n :]
             )
-            hessian = rescaled(hessian, self._slope_factors, scales.variables)
+            hessian = rescaled(hessian, self.slope_factors, scales.variables)
         else:
             hessian = self.evaluator.hessian(point.x, point.y)
         if (

@@ -41,18 +41,22 @@ class Scaling:
 
     Attributes:
         functions: Scale the objective and each row whose gradient is large or small.
-        variables: Scale each variable whose start or bounds show it to be large or small.
+        variables: Scale each variable whose start or bounds show it to be large or small, and probe
+            for units that they do not show before a run ends solved or stalled.
     """
 
     functions: bool = True
     variables: bool = True
 
-    def scales(self, evaluator: Evaluator, x: Vector) -> Scales:
-        """The scales that suit the point x."""
-        n = evaluator.n
-        variables = (
-            _variable_sizes(x, evaluator.lower[:n], evaluator.upper[:n]) if self.variables else np.ones(n)
-        )
+    def scales(self, evaluator: Evaluator, x: Vector, units: Vector | None = None) -> Scales:
+        """The scales that suit the point x. `units` are the variables' own, as far as they are known."""
+        lower, upper = evaluator.lower[: len(x)], evaluator.upper[: len(x)]
+        if not self.variables:
+            variables = np.ones(len(x))
+        elif units is None:
+            variables = _variable_sizes(x, lower, upper)
+        else:
+            variables = units * _variable_sizes(x / units, lower / units, upper / units)
         evaluator.sizes = variables
         factors = _function_factors(evaluator, x, variables) if self.functions else np.ones(evaluator.m + 1)
         return Scales(float(factors[0]), factors[1:], variables)

@@ -1,0 +1,95 @@
+"""Probes for units that neither the start nor the bounds reveal, made before a run may end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from psqp.linalg.matrices import Vector, clip, largest
+from psqp.model.evaluator import Evaluator
+from psqp.model.model import Point
+
+_RUNG = 16.0  # the factor between one probe's length and the next
+_RUNGS = 16
+_GAIN = 1e-4  # a fall of the Lagrangian, relative to f, that disproves a solution
+_UNRESOLVED = 1e-2  # a slope that keeps this share of its first size has been ignored, not made to vanish
+_DWARFED = 1e-3  # a slope this much smaller than the largest is judged by its own size too
+_LEEWAY = 100.0  # how many tolerances are allowed in a test that is not the stopping test
+_SUSPECTS = 5  # the most variables that are probed for large units
+_FEW = 200  # variables; with more, probing each one for small units costs too much
+_FAR = 256.0  # units that are out by less than this factor are left alone
+
+
+def has_dwarfed_error(point: Point, own_slopes: Vector, tolerance: float) -> bool:
+    """Whether some variable passes the stopping test only because others are far steeper."""
+    errors = np.abs(point.lagrangian_gradient + point.z)
+    dwarfed = (own_slopes > 0) & (own_slopes < _DWARFED * largest(own_slopes))
+    return bool(np.count_nonzero(dwarfed & (errors > _LEEWAY * tolerance * own_slopes)))
+
+
+def hidden_large_units(point: Point, own_slopes: Vector, unit: float, tolerance: float) -> Vector | None:
+    """Factors for the units of variables whose slopes pass the stopping test only by being spread thin.
+
+    Such a slope is tiny, but holds over so long a way that the Lagrangian falls by much.
+
+    Args:
+        point: A point that has passed the stopping test.
+        own_slopes: The size of each entry of ∇f, here or at the start, whichever is greater.
+        unit: The user's unit of f. All are in the point's units.
+        tolerance: The accuracy asked for.
+    """
+    model, slopes = point.model, point.lagrangian_gradient
+    sizes, fun = np.abs(slopes), abs(point.fun)
+    gain = max(max(_GAIN, _LEEWAY * tolerance) * min(1.0, max(fun, unit)), 1e4 * model.precision * fun)
+    suspect = ((sizes > _UNRESOLVED * own_slopes) | (sizes * np.abs(point.x) > gain)) & (own_slopes > 0)
+    if not np.count_nonzero(suspect):
+        return None
+    room = np.where(slopes > 0, point.x - model.xl, model.xu - point.x)
+    suspects = np.flatnonzero(suspect & (sizes * room > gain))
+    factors = np.ones(model.n)
+    for i in suspects[np.argsort(-sizes[suspects])[:_SUSPECTS]]:
+        factors[i] = _reach(point, i, room[i], gain)
+    return factors if factors.max() > 1 else None
+
+
+def _reach(point: Point, i: int, room: float, gain: float) -> float:
+    """How far variable i goes downhill on its first slope, if that gains enough; or else 1."""
+    slope, step, reach = point.lagrangian_gradient[i], np.zeros(len(point.x)), 1.0
+    rounding = 10 * point.model.precision * (abs(point.fun) + np.abs(point.y) @ np.abs(point.c))
+    for rung in range(-1, _RUNGS):
+        length = _RUNG**rung
+        if length > room or length * abs(slope) > _RUNG:
+            break
+        step[i] = -np.sign(slope) * length
+        probe = point.moved(step)
+        fall = point.fun - probe.fun + point.y @ (point.c - probe.c)
+        if not fall + rounding >= 0.5 * length * abs(slope):
+            break
+        if fall > gain:
+            reach = length
+    return reach
+
+
+def hidden_small_units(evaluator: Evaluator, units: Vector, fall: float) -> Vector | None:
+    """Factors for the units of variables that change the objective out of all proportion in one unit.
+
+    Args:
+        evaluator: The problem, which is probed around its start.
+        units: The variables' units there.
+        fall: By how much the objective has been seen to fall from the start.
+    """
+    n, x = evaluator.n, evaluator.x0
+    if n > _FEW:
+        return None
+    fun = evaluator.objective(x)
+    proportion = max(abs(fun), fall) or 1.0
+
+    def is_too_long(step: Vector) -> bool:
+        probes = (clip(x + way, evaluator.lower[:n], evaluator.upper[:n]) for way in (step, -step))
+        return not all(abs(evaluator.objective(probe) - fun) <= _RUNG * proportion for probe in probes)
+
+    factors = np.ones(n)
+    for i, axis in enumerate(np.diag(units)):
+        while factors[i] > _RUNG**-_RUNGS and is_too_long(factors[i] * axis):
+            factors[i] /= _RUNG
+    factors[(factors > 1 / _FAR) | (factors == _RUNG**-_RUNGS)] = 1.0  # the second is a jump, not a unit
+    return factors if factors.min() < 1 else None
