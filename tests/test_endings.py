@@ -50,6 +50,25 @@ def test_disjoint_discs_are_infeasible(without, weight):
     np.testing.assert_allclose(result.x, [2, 0], atol=1e-2)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1.0])
+def test_creeping_to_the_least_violation_is_infeasibility_and_no_stall(unit):
+    problem = psqp.Problem(
+        lambda x: x[0] / unit,
+        constraints=lambda x: [1 - x @ x / unit / unit, x.sum() / unit - 3],
+        constraint_bounds=(0, None),
+    )
+    result = psqp.solve(problem, [0.3 * unit, 0.1 * unit])
+    assert_ended(result, Status.INFEASIBLE)
+    assert "row 1 by 1.59" in result.message
+
+
+def test_wrong_jacobian_points_to_the_checker():
+    problem = psqp.Problem(
+        lambda x: 0.0, constraints=np.sum, jacobian=lambda x: [-1, -1], constraint_bounds=(5, 5)
+    )
+    assert "check_derivatives" in psqp.solve(problem, [0.0, 0.0]).message
+
+
 def test_infeasible_ending_names_the_worst_row():
     problem = psqp.Problem(
         np.sum, constraints=lambda x: x, constraint_bounds=([0] * 7 + [5], None), bounds=(0, 1)

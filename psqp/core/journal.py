@@ -16,6 +16,7 @@ from psqp.core.result import Iteration, Residuals, Result
 from psqp.core.run import Run
 from psqp.core.status import Status
 from psqp.linalg.matrices import Vector, clip, largest, total
+from psqp.model.infeasibility import is_least_violation
 from psqp.model.model import Point, natural_residual
 from psqp.model.optimality import implied_multipliers
 from psqp.model.scaled import ScaledModel
@@ -97,6 +98,8 @@ class Journal:
         evaluator, n = model.evaluator, model.n
         if status is Status.INFEASIBLE and not self._least_infeasibility:  # a feasible point has been seen
             status = Status.STALLED
+        elif status is Status.STALLED and self._least_infeasibility and is_least_violation(point):
+            status = Status.INFEASIBLE
         user = model.unscaled(point)
         multipliers, distances = implied_multipliers(user, evaluator.lower, evaluator.upper)
         distances[evaluator.lower == evaluator.upper] = 0.0

@@ -24,7 +24,7 @@ _ENORMOUS = 1e20
 _REMOTE = 1e18  # x has diverged if it is this many first units out and f is still falling
 _STILL_FALLING = 1e-3  # the share of its whole fall that f would lose again if x doubled
 _FIRST_RESCALING = 12  # steps before the units are first reconsidered; the wait then grows by half each time
-_OUT_OF_SIGHT = 1e4  # a stall is put down to f's units if they are too large by this factor
+_OUT_OF_SIGHT = 1e4  # an ending is put down to units if they are out by this factor
 _POLISHES = 5  # secant steps beyond a solution, for variables that others have dwarfed
 
 
@@ -137,8 +137,13 @@ class OuterLoop:
         """Whether the ending can be put down to the units, which are then changed."""
         probes = self._run.method.scaling.variables
         if status is Status.SOLVED:
-            return probes and self._enlarge_units()
+            # Large variables make the test loose in the user's units, as a steep start does in the scaled.
+            loose = self._model.scales.objective * _OUT_OF_SIGHT < 1 and self._has_large_variables()
+            return (loose and self._magnify_objective()) or (probes and self._enlarge_units())
         return status is Status.STALLED and (self._magnify_objective() or (probes and self._shrink_units()))
+
+    def _has_large_variables(self) -> bool:
+        return largest(self.point.x * self._model.scales.variables) > _OUT_OF_SIGHT
 
     def _magnify_objective(self) -> bool:
         """Go on if f was scaled down for a steep start, and its slope has since shrunk out of sight."""

@@ -11,7 +11,7 @@ class Status(enum.Enum):
     SOLVED = "The KKT conditions hold to the tolerance.", ""
     INFEASIBLE = (
         "The constraints cannot be met near this point: their violation is at a local minimum.",
-        "Check the limits of the worst rows, or start somewhere else.",
+        "Check the limits of the worst rows, run psqp.check_derivatives, or start somewhere else.",
     )
     UNBOUNDED = (
         "The objective falls without limit over feasible points.",

@@ -17,6 +17,7 @@ _BLIND = 3e-3  # differences with more relative noise than this cannot tell a so
 _STILL = 1e-9  # a relative step this short means that the iterates have stopped moving
 _CONVERGING = 0.9  # so long as the residual falls by this factor, they have not
 _BREACH_PRICE = 0.01  # the weight of the objective that a breached limit buys
+_LUCK = 1e4  # one sample of a slope's rounding may fall short of the usual by this factor
 _UNGAINED = 1e-3  # the share of the objective that may lie between a variable and its bound
 
 
@@ -161,7 +162,8 @@ def _rounding(point: Point) -> tuple[Vector, Vector]:
     """What a change in the last digits of x does to the rows, and to the Lagrangian's gradient."""
     precision, magnitudes = point.model.precision, np.abs(point.x)
     twin = point.moved(10 * precision * magnitudes * irregular(len(magnitudes)))
-    change = largest(twin.lagrangian_gradient - point.lagrangian_gradient)
+    changes = np.abs(twin.lagrangian_gradient - point.lagrangian_gradient)
+    change = np.minimum(largest(changes), _LUCK * changes)
     terms = np.abs(point.gradient) + abs(point.transposed_jacobian) @ np.abs(point.y)
     rows = 4 * precision * (abs(point.jacobian) @ magnitudes + np.abs(point.c))
     return rows, change + 10 * EPSILON * terms
