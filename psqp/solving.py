@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from psqp.core.driver import Iterations, Request
 from psqp.core.method import Method
 from psqp.core.result import Iteration, Result
-from psqp.methods import quasi_newton_sqp, tsqp
+from psqp.methods import PRESETS, quasi_newton_sqp, tsqp
 from psqp.model.function import EscapedStop
 from psqp.model.problem import Problem
 
@@ -21,7 +21,7 @@ def solve(
     problem: Problem,
     x0: ArrayLike,
     *,
-    method: Method | None = None,
+    method: Method | str | None = None,
     multipliers: ArrayLike | None = None,
     bound_multipliers: ArrayLike | None = None,
     tol: float = 1e-8,
@@ -37,7 +37,8 @@ def solve(
     Args:
         problem: What to solve.
         x0: The start. It is moved into the bounds.
-        method: By default `tsqp()`, or `quasi_newton_sqp()` if the problem has no Hessian.
+        method: A `Method`, or a preset's name. By default `tsqp()`, or `quasi_newton_sqp()` if the
+            problem has no Hessian.
         multipliers: A start for y, such as an earlier result's.
         bound_multipliers: A start for z.
         tol: The relative error allowed in the KKT conditions.
@@ -69,7 +70,7 @@ def iterate(
     problem: Problem,
     x0: ArrayLike,
     *,
-    method: Method | None = None,
+    method: Method | str | None = None,
     multipliers: ArrayLike | None = None,
     bound_multipliers: ArrayLike | None = None,
     tol: float = 1e-8,
@@ -87,7 +88,11 @@ def iterate(
     return Iterations(problem, x0, multipliers, bound_multipliers, request)
 
 
-def _chosen(method: Method | None, problem: Problem) -> Method:
+def _chosen(method: Method | str | None, problem: Problem) -> Method:
+    if isinstance(method, str):
+        if method not in PRESETS:
+            raise ValueError(f"method must be a Method or one of {', '.join(PRESETS)}; got {method!r}")
+        return PRESETS[method]()
     if method is not None:
         return method
     return _WITHOUT_HESSIAN if getattr(problem, "hessian", None) is None else _WITH_HESSIAN

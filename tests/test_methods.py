@@ -136,3 +136,11 @@ def test_truncated_lcl_needs_at_most_half_the_minor_iterations_on_the_papers_pro
     )
     assert all(result.success for result in exact + truncated)
     assert sum(r.minor_iterations for r in truncated) <= sum(r.minor_iterations for r in exact) / 2
+
+
+def test_solve_takes_a_presets_name():
+    example = load("hs71")
+    named, given = (psqp.solve(example.problem, example.x0, method=m) for m in ("lcl", psqp.lcl()))
+    assert [i.fun for i in named.history] == [i.fun for i in given.history]
+    with pytest.raises(ValueError, match=r"method must be .* tsqp, .* got 'newton'"):
+        psqp.solve(example.problem, example.x0, method="newton")

@@ -59,7 +59,10 @@ class Elastic:
     def shows_infeasibility(self, proposal: Proposal, slope: float) -> bool:
         """Whether the violation is stationary. Ask once the price can rise no more."""
         at_stake = self.price * proposal.point.infeasibility
-        return self.is_too_cheap(proposal, slope) and -slope <= 1e-8 * at_stake
+        if not (self.is_too_cheap(proposal, slope) and -slope <= 1e-8 * at_stake):
+            return False
+        # A step that only damping has made short shows nothing of the kind.
+        return proposal.subproblem.damping * proposal.candidate.size <= 0.01 * self.price
 
     def raise_price(self, point: Point) -> bool:
         """Raise the price tenfold, and say whether it could rise."""

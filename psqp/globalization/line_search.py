@@ -174,7 +174,9 @@ class _Searching(Globalization):
     def _accepted(self, run: Run, proposal: Proposal, move: Move, safeguard: str) -> Move:
         point, safeguard = move.point, "elastic" if self._elastic.is_on else safeguard
         if self._adaptive:
-            point = trusted(run, proposal, move)
+            # Near a stationary point of the violation, multipliers at the price are the right ones.
+            if not (self._elastic.is_on and point.infeasibility > 0.99 * proposal.point.infeasibility):
+                point = trusted(run, proposal, move)
             self._damping.after_move(move, proposal)
         self._elastic.leave_if_unused(proposal)
         self._stood_still = False

@@ -15,6 +15,7 @@ from psqp.core.status import Status
 from psqp.core.subproblem import Subproblem
 from psqp.globalization.line_search import LineSearch
 from psqp.globalization.saddle import has_weak_limits, lower_point
+from psqp.linalg.matrices import stored
 from psqp.model.model import Point
 from psqp.model.scaling import irregular
 from psqp.model.validation import count, instance_of
@@ -93,8 +94,8 @@ class _Recovering(Globalization):
         last = self._last
         subproblem = last.subproblem if last else run.method.perturbation.pose(Subproblem(point))
         exact = point.model.has_hessian and subproblem.approximation is None
-        if last and exact and not (last.candidate.shift or subproblem.terms or has_weak_limits(point)):
-            return None  # the last subproblem's inertia has shown the curvature to be positive
+        if last and exact and _shows_a_minimum(last, point):
+            return None
         lower = lower_point(run, point, use_hessian=exact)
         self._escapes += 1
         return lower and self._afresh(lower, "curvature")
@@ -102,6 +103,16 @@ class _Recovering(Globalization):
     def _afresh(self, point: Point, safeguard: str) -> Move:
         self._ordinary, self._last = self._settings.globalization.start(), None
         return Move(point, safeguard=safeguard)
+
+
+def _shows_a_minimum(last: Proposal, point: Point) -> bool:
+    """Whether the inertia of the last subproblem's KKT matrix already vouches for the point."""
+    if last.candidate.shift or last.subproblem.terms or has_weak_limits(point):
+        return False
+    if last.point.residual < 1e-2:
+        return True
+    pairs = (last.point.hessian, point.hessian), (last.point.jacobian, point.jacobian)
+    return all(np.array_equal(stored(then), stored(now)) for then, now in pairs)  # the problem is a QP
 
 
 def _jolted(point: Point, spread: float, seed: int) -> Point:

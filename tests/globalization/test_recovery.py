@@ -69,3 +69,10 @@ def test_the_watchdog_returns_when_the_full_step_was_a_mistake():
     result = solve(problem, [30.0], psqp.Watchdog(patience=1, steps=1))
     assert result.success and result.x == pytest.approx([0], abs=1e-6)
     assert "return" in [iteration.safeguard for iteration in result.history]
+
+
+def test_a_wrong_jacobian_is_a_stall_and_no_proof_of_infeasibility():
+    problem = psqp.Problem(
+        lambda x: 0.0, constraints=np.sum, jacobian=lambda x: [-1, -1], constraint_bounds=(5, 5)
+    )
+    assert psqp.solve(problem, [0, 0]).status is psqp.Status.STALLED
