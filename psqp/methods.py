@@ -103,7 +103,7 @@ PRESETS: dict[str, Callable[[], Method]] = {
 
 
 def _both_tests() -> Truncation:
-    return ResidualTest(Forcing(power=1.5, ratio=0.15)) & DescentTest(theta2=0.1)
+    return ResidualTest(Forcing(power=1.5, ratio=0.2)) & DescentTest(theta2=0.1)
 
 
 def _practical(perturbation: Perturbation, truncation: Truncation) -> Method:

@@ -17,7 +17,7 @@ from psqp.benchmark.example import Example
 from psqp.solving import solve
 
 _ACCURACY = 1e-6
-_LONG_RUN = 2.0  # seconds, beyond which a solve is not repeated
+_LONG_RUN = 10.0  # seconds, beyond which a solve is not repeated
 _CHANGED_AMPLITUDE = 1.01
 
 

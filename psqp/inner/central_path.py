@@ -8,10 +8,10 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from psqp.core.qp import QuadraticProgram
+from psqp.core.qp import Candidate, QuadraticProgram
 from psqp.inner.bending import Bending
 from psqp.linalg.kkt import PINNED
-from psqp.linalg.matrices import Vector, clip, largest
+from psqp.linalg.matrices import Vector, clip, largest, norm
 
 _TO_BOUNDARY = 0.99
 _CORRECTED_FROM = 200  # from this order on, one more solve is cheap beside a factorization
@@ -87,6 +87,21 @@ class CentralPath:
         duals = -self._sign * np.concatenate((qp.z, self._tiled(y) - self._cost))[self._index]
         w = np.maximum(self._gaps(), np.minimum(min(math.sqrt(level), 0.1), 0.5 * widths[self._index]))
         return y, np.concatenate((w, np.maximum(duals, level / w)))
+
+    def take_up(self, last: CentralPath, taken: Candidate) -> None:
+        """Go on from the last program's iterate, if this program is little more than what was left of it.
+
+        That is so if its candidate was taken whole, and the KKT residual is mostly its truncation error.
+        """
+        qp, left = self._qp, math.hypot(norm(taken.stationarity), norm(taken.feasibility))
+        alike = qp.price == last._qp.price and qp.shift == last.shift and self._k == last._k
+        if not (alike and qp.y is taken.y and qp.residual <= 1.2 * left):
+            return
+        self._v[~self._fixed] = last._v[~self._fixed]
+        moved = np.concatenate((taken.xi, taken.row_change))
+        self._v[: len(moved)] -= moved * ~qp.fixed
+        self._y, self._pairs, self.barrier = last._y, last._pairs, last.barrier
+        self._first_barrier, self._infeasible, self.remaining = last._first_barrier, last._infeasible, last.remaining
 
     def iterate(self) -> tuple[Vector, Vector, Vector]:
         """ξ, y and z, not yet purified."""

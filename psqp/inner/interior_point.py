@@ -38,11 +38,14 @@ class InteriorPoint:
 
     def candidates(self, qp: QuadraticProgram) -> Iterator[Candidate]:
         path = CentralPath(qp, warm=self.warm_start)
+        if self.warm_start and (last := qp.workspace.memory.pop(InteriorPoint, None)):
+            path.take_up(*last)
         least_error, least_remaining, idle = math.inf, math.inf, 0
         for _ in range(self.max_iterations):
             if not path.advance():
                 return
             candidate = qp.candidate(*path.iterate(), shift=path.shift, barrier=path.barrier)
+            qp.workspace.memory[InteriorPoint] = path, candidate
             yield candidate
             if candidate.error <= max(self.tolerance, qp.tolerance) or path.is_hopeless():
                 return
