@@ -101,7 +101,11 @@ class CentralPath:
         moved = np.concatenate((taken.xi, taken.row_change))
         self._v[: len(moved)] -= moved * ~qp.fixed
         self._y, self._pairs, self.barrier = last._y, last._pairs, last.barrier
-        self._first_barrier, self._infeasible, self.remaining = last._first_barrier, last._infeasible, last.remaining
+        self._first_barrier, self._infeasible, self.remaining = (
+            last._first_barrier,
+            last._infeasible,
+            last.remaining,
+        )
 
     def iterate(self) -> tuple[Vector, Vector, Vector]:
         """ξ, y and z, not yet purified."""
