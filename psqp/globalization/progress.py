@@ -23,12 +23,13 @@ class Progress:
 
     def __init__(self, patience: int) -> None:
         self._patience = patience
-        self._idle = self._steps = 0
+        self._idle = self._steps = self._safeguarded = 0
         self._least_residual = math.inf
         self._mark: tuple[float, float, float] | None = None
 
     def has_stalled(self, point: Point, move: Move) -> bool:
         new, self._steps = move.point, self._steps + 1
+        self._safeguarded += bool(move.safeguard)
         before = merit(point, move.penalty)
         if new.residual < 0.9 * self._least_residual:
             self._idle = 0
@@ -44,9 +45,15 @@ class Progress:
     def _is_creeping(self, point: Point) -> bool:
         """Whether the last window of steps has left f, ‖h‖ and the best KKT residual much as they were."""
         mark, self._mark = self._mark, (point.fun, point.infeasibility, self._least_residual)
+        safeguarded, self._safeguarded = self._safeguarded, 0
         if mark is None or self._least_residual <= 0.9 * mark[2]:
             return False
         change, violation = abs(point.fun - mark[0]), point.infeasibility
-        if violation > 1e-4 and abs(violation - mark[1]) < 0.01 * violation:
-            return change < 0.01 * abs(point.fun) + 1e-6
+        if violation > 1e-4:
+            relaxed_in_vain = safeguarded == _WINDOW and violation > 0.8 * mark[1]
+            unchanged = abs(violation - mark[1]) < 0.01 * violation and change < 0.01 * abs(point.fun) + 1e-6
+            if relaxed_in_vain or unchanged:
+                return True
+        elif safeguarded > _WINDOW / 5 and change <= 1e-3 * abs(point.fun):
+            return True  # elastic steps at feasible points: no multipliers exist there
         return change <= 1e-8 * abs(point.fun) + 1e-13 and violation >= 0.5 * mark[1]
