@@ -71,6 +71,11 @@ class CentralPath:
         """Whether the last step was not Newton's own, because of negative curvature."""
         return self._bending.needed > self._bending.shift
 
+    @property
+    def is_jammed(self) -> bool:
+        """Whether the last step was very short, although the barrier is all but gone."""
+        return self._length < 0.1 and self.remaining < 1e-6
+
     def straighten(self) -> bool:
         """Add the greatest δ that was needed to the program, and say whether that is a change."""
         return self._bending.straighten()

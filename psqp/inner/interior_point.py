@@ -13,6 +13,7 @@ from psqp.inner.central_path import CentralPath
 from psqp.model.validation import count, instance_of, within
 
 _PATIENCE = 15  # iterations without a better candidate or a shorter way to go
+_JAMS = 6  # very short steps in a row, near the end of the path, after which it is given up
 _END = 1e-12  # with less of the way left than this, only rounding keeps a candidate from being exact
 
 
@@ -40,7 +41,7 @@ class InteriorPoint:
         path = CentralPath(qp, warm=self.warm_start)
         if self.warm_start and (last := qp.workspace.memory.pop(InteriorPoint, None)):
             path.take_up(*last)
-        least_error, least_remaining, idle = math.inf, math.inf, 0
+        least_error, least_remaining, idle, jams = math.inf, math.inf, 0, 0
         for _ in range(self.max_iterations):
             if not path.advance():
                 return
@@ -50,6 +51,9 @@ class InteriorPoint:
             if candidate.error <= max(self.tolerance, qp.tolerance) or path.is_hopeless():
                 return
             remaining = max(path.remaining, _END)
+            jams = jams + 1 if path.is_jammed else 0
+            if jams >= _JAMS:
+                return
             if candidate.error < 0.9 * least_error or remaining < 0.9 * least_remaining:
                 least_error, least_remaining, idle = min(least_error, candidate.error), remaining, 0
             elif (idle := idle + (1 if remaining > _END or path.is_bent else 5)) > _PATIENCE:
