@@ -138,7 +138,7 @@ class QuadraticProgram:
         return fixed
 
     @lazy
-    def is_stabilized(self) -> bool:
+    def has_dual_shift(self) -> bool:
         """Whether there is a dual shift."""
         return isinstance(self.dual_shift, np.ndarray) or self.dual_shift != 0
 
@@ -149,7 +149,7 @@ class QuadraticProgram:
 
     def row_values(self, row_change: Vector, y: Vector) -> Vector:
         """What the rows' limits apply to, given Jξ and the new multipliers."""
-        return row_change - self.dual_shift * (y - self.y) if self.is_stabilized else row_change
+        return row_change - self.dual_shift * (y - self.y) if self.has_dual_shift else row_change
 
     def candidate(
         self,

@@ -193,7 +193,7 @@ class CentralPath:
         qp, n, fixed = self._qp, self._n, self._fixed
         if largest(self._v[:n]) > qp.reach:
             return True
-        if self._copies > 1 or qp.is_stabilized or (self._k and self._length > 0.5 and self._infeasible > 0):
+        if self._copies > 1 or qp.has_dual_shift or (self._k and self._length > 0.5 and self._infeasible > 0):
             return False
         jammed = self._length < 0.05 and self._infeasible > 1e-6
         if jammed and largest(self._y) > 1e3 * max(1.0, largest(qp.y), largest(qp.gradient)):

@@ -105,7 +105,7 @@ def _factorize(qp: QuadraticProgram, sides: Vector, shift: float) -> float:
     n, held = qp.n, PINNED * np.abs(sides)
     dual = PINNED - held[n:]
     qp.workspace.kkt.load(qp.hessian, qp.jacobian)
-    return qp.workspace.kkt.convexify(held[:n], dual + qp.dual_shift if qp.is_stabilized else dual, shift)
+    return qp.workspace.kkt.convexify(held[:n], dual + qp.dual_shift if qp.has_dual_shift else dual, shift)
 
 
 def _newton_step(
