@@ -14,11 +14,11 @@ from psqp.core.proposal import Proposal
 from psqp.core.run import Run
 from psqp.globalization.merit import merit, rounding
 from psqp.linalg.kkt import PINNED
-from psqp.linalg.matrices import largest, norm
+from psqp.linalg.matrices import norm
 from psqp.model.model import Point
 
 _RADIUS = 2.0  # after a full step fails, the next trial is within this many times the size of x
-_BLOW = 2.0  # the violation may grow to this many times that of the start
+_BLOW = 2.0  # the violation may grow to this many times that of the start, or of 1 if that is more
 
 
 @final
@@ -66,7 +66,7 @@ class Backtracking:
                 break
             shorter = self.tau * length
             if length == 1:
-                within = _RADIUS * point.size / largest(candidate.xi) if self.adaptive else 1.0
+                within = _RADIUS * point.size / candidate.size if self.adaptive else 1.0
                 shorter, floor = min(shorter, within), shortest * min(1.0, within)
             length = shorter
         return None

@@ -93,9 +93,8 @@ class _Searching(Globalization):
         if self._progress.has_stalled(point, move):
             return Status.STALLED
         penalty = move.penalty
-        if (
-            self._adaptive and proposal.candidate.multiplier_size
-        ):  # fall halfway, in orders of magnitude, to what the multipliers now need
+        if self._adaptive and proposal.candidate.multiplier_size:
+            # Fall halfway, in orders of magnitude, to what the multipliers now need.
             needed = self._rule.theta3 * (largest(move.point.y) + 2 * self._rule.margin)
             penalty = min(penalty, math.sqrt(penalty * needed))
         self._penalty = penalty
